@@ -1,0 +1,97 @@
+"""Reinforcement learning under Signal Temporal Logic constraints.
+
+Importing the package registers its environments. Everything else loads at first use.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from stl_gym.errors import (
+    BudgetError,
+    FormulaError,
+    InfeasibleError,
+    InputError,
+    LimitError,
+    NoModelError,
+    SolverError,
+    STLGymError,
+    ThresholdWarning,
+)
+from stl_gym.tasks import make, register_tasks, task_ids
+
+if TYPE_CHECKING:
+    from stl_gym.envs.arrays import ConstrainedFiniteEnv, FiniteEnv
+    from stl_gym.envs.safety import FromSafetyGymnasium, ToSafetyGymnasium
+    from stl_gym.envs.vector_wrapper import STLVectorWrapper
+    from stl_gym.envs.wrapper import STLWrapper
+    from stl_gym.evaluation import Report, evaluate
+    from stl_gym.exact.solver import Solution, frontier, solve
+    from stl_gym.exact.storm import export
+    from stl_gym.logic.monitor import Monitor
+    from stl_gym.logic.parser import parse
+    from stl_gym.logic.syntax import Formula
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "ConstrainedFiniteEnv": "envs.arrays",
+    "FiniteEnv": "envs.arrays",
+    "Formula": "logic.syntax",
+    "FromSafetyGymnasium": "envs.safety",
+    "Monitor": "logic.monitor",
+    "Report": "evaluation",
+    "STLVectorWrapper": "envs.vector_wrapper",
+    "STLWrapper": "envs.wrapper",
+    "Solution": "exact.solver",
+    "ToSafetyGymnasium": "envs.safety",
+    "evaluate": "evaluation",
+    "export": "exact.storm",
+    "frontier": "exact.solver",
+    "parse": "logic.parser",
+    "solve": "exact.solver",
+}
+
+__all__ = [
+    "BudgetError",
+    "ConstrainedFiniteEnv",
+    "FiniteEnv",
+    "Formula",
+    "FormulaError",
+    "FromSafetyGymnasium",
+    "InfeasibleError",
+    "InputError",
+    "LimitError",
+    "Monitor",
+    "NoModelError",
+    "Report",
+    "STLGymError",
+    "STLVectorWrapper",
+    "STLWrapper",
+    "Solution",
+    "SolverError",
+    "ThresholdWarning",
+    "ToSafetyGymnasium",
+    "evaluate",
+    "export",
+    "frontier",
+    "make",
+    "parse",
+    "solve",
+    "task_ids",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stl_gym' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"stl_gym.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+register_tasks()

@@ -1,0 +1,1 @@
+"""Gymnasium environments whose observations carry a mission's flags."""

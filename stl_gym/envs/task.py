@@ -1,0 +1,162 @@
+"""Task files: a grid or a Gymnasium environment, with a mission, in TOML."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import dataclasses
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stl_gym import limits, tasks
+from stl_gym.errors import InputError, choices
+from stl_gym.logic.mission import Mission, Thresholds
+
+FORMAT_VERSION = 1
+_KINDS: dict[str, tuple[Any, str]] = {
+    "version": (int, "a whole number"),
+    "description": (str, "text"),
+    "map": (str, "text"),
+    "move_probability": (int | float, "a number"),
+    "environment": (str, "text"),
+    "options": (dict, "a table"),
+    "signals": (dict, "a table"),
+    "horizon": (int | float, "a whole number"),
+    "early_end": (str, "text"),
+    "definitions": (dict, "a table"),
+    "constraints": (list, "a list of [[constraints]] tables"),
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """The content of a task file. `name` is the file's, for messages."""
+
+    name: str
+    constraints: list[dict[str, Any]]
+    description: str = ""
+    map: str | None = None
+    move_probability: float = 0.93
+    environment: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    signals: dict[str, Any] | None = None
+    horizon: int | None = None
+    early_end: str = "hold"
+    definitions: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | Task) -> Task:
+        """The task of a registered id or of a file."""
+        if isinstance(source, Task):
+            return source
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"task must be the path of a task file, got {source!r}.")
+        name = os.fspath(source)
+        path = tasks.FOLDER / f"{name}.toml" if name in tasks.task_ids() else Path(name)
+        with naming(name):
+            return cls.from_dict(name, _read_toml(path))
+
+    @classmethod
+    def from_dict(cls, name: str, data: Mapping[str, Any]) -> Task:
+        _check(data)
+        return cls(name, **{key: value for key, value in data.items() if key != "version"})
+
+    def to_dict(self) -> dict[str, Any]:
+        unused = ("options", "name") if self.map is not None else ("move_probability", "name")
+        fields = dataclasses.asdict(self).items()
+        kept = {key: value for key, value in fields if value is not None and key not in unused}
+        return {"version": FORMAT_VERSION, **kept}
+
+    def overridden(self, threshold: Thresholds | None, horizon: int | None) -> Task:
+        """The task with other thresholds (one for all constraints, or one for each) or horizon."""
+        constraints = self.constraints
+        if threshold is not None:
+            given: Any = threshold if np.ndim(threshold) else [threshold] * len(constraints)
+            if len(given) != len(constraints):
+                raise InputError(f"{self.name} has {len(constraints)} constraint(s), but {len(given)} thresholds were given.")
+            constraints = [
+                {**constraint, "threshold": limits.probability("threshold", value)}
+                for constraint, value in zip(constraints, given, strict=True)
+            ]
+        horizon = self.horizon if horizon is None else limits.whole_number("horizon", horizon, 1)
+        return dataclasses.replace(self, constraints=constraints, horizon=horizon)
+
+    def mission(self) -> Mission:
+        formulas = [constraint["formula"] for constraint in self.constraints]
+        thresholds = [constraint["threshold"] for constraint in self.constraints]
+        return Mission(formulas, thresholds, self.horizon, self.definitions, self.early_end)
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a task's name at the head of the errors that its content causes."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.TASK_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the task file: {error.strerror}.") from None
+    limits.enforce("TASK_FILE_BYTES", len(raw), "the file's size in bytes")
+    text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    try:
+        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"This is not valid TOML: {error}.") from None
+    # A legacy code page cannot be told from another, which matters only outside of prose.
+    if "\ufffd" in repr({key: value for key, value in data.items() if key != "description"}):
+        raise InputError("A key or a value is not valid UTF-8. Save the file as UTF-8.")
+    return data
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in raw[:2]:  # TOML starts with an ASCII character.
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def _check(data: Mapping[str, Any]) -> None:
+    version = data.get("version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"This task has format version {version}. Upgrade STL-Gym to read it.")
+    for key, value in data.items():
+        if key not in _KINDS:
+            raise InputError(f"Unknown key {key!r}. {choices(key, _KINDS)}")
+        if not isinstance(value, _KINDS[key][0]):
+            raise InputError(f"{key} must be {_KINDS[key][1]}, got {value!r}.")
+    if ("map" in data) == ("environment" in data):
+        raise InputError("A task needs either a map or an environment, and not both.")
+    for key in ("options", "signals") if "map" in data else ("move_probability",):
+        if key in data:
+            raise InputError(f"{key} does not go with {'a map' if 'map' in data else 'an environment'}.")
+    if ":" in data.get("environment", ""):
+        raise InputError("environment must be a registered id: a task file cannot import a module.")
+    limits.probability("move_probability", data.get("move_probability", 1))
+    if not data.get("constraints"):
+        raise InputError("A task needs at least one [[constraints]] table.")
+    expected = ("formula", "threshold")
+    for number, constraint in enumerate(data["constraints"], 1):
+        if not isinstance(constraint, dict):
+            raise InputError(f"Constraint {number} must be a table, got {constraint!r}.")
+        for key in sorted(constraint.keys() - set(expected)):
+            hint = f"Move {key} above the first table." if key in _KINDS else choices(key, expected)
+            raise InputError(f"Constraint {number} has the unknown key {key!r}. {hint}")
+        for key in sorted(set(expected) - constraint.keys()):
+            raise InputError(f"Constraint {number} has no {key}.")
+        limits.probability(f"The threshold of constraint {number}", constraint["threshold"])

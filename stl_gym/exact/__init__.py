@@ -1,0 +1,1 @@
+"""Exact optima and exact evaluation, for environments whose dynamics are known."""

@@ -1,0 +1,176 @@
+"""The cheapest policy that meets the thresholds, and the whole trade-off around it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_gym.columns import FEASIBLE_WITHIN, Pool
+from stl_gym.envs.problem import EnvSource, Problem
+from stl_gym.errors import InfeasibleError, InputError, SolverError, choices
+from stl_gym.exact.product import Product
+from stl_gym.policies import TablePolicy
+
+METHODS = ("auto", "dp", "lp")
+# Column generation needs many sweeps when there are many constraints, and a small LP is quick.
+_LP_FROM_CONSTRAINTS, _LP_UP_TO_VARIABLES = 8, 50_000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An exact optimum. The sequences have one entry for each constraint."""
+
+    cost: float
+    probabilities: tuple[float, ...]
+    """One minus the constraint's expected cost: for a formula, the chance that it holds."""
+    multipliers: tuple[float, ...]
+    policy: TablePolicy
+    method: str
+    states: int
+    """The number of reachable product states."""
+
+    @property
+    def constraint_costs(self) -> tuple[float, ...]:
+        return tuple(1 - value for value in self.probabilities)
+
+    def gap(self, cost: float) -> float | None:
+        """`cost / optimum - 1`, signed so that dearer is positive. None if the optimum is 0."""
+        return relative_gap(cost, self.cost)
+
+
+def relative_gap(cost: float, optimum: float) -> float | None:
+    if abs(optimum) < 1e-12:
+        return 0.0 if abs(cost) < 1e-12 else None
+    return (cost - optimum) / abs(optimum)
+
+
+def solve(env: EnvSource, method: str = "auto") -> Solution:
+    """The exact optimum of a finite environment whose dynamics are known.
+
+    "lp" is the occupancy-measure LP, in cvxpy. "dp" reaches the same value by backward induction
+    and column generation, and suits large tasks. Raises `InfeasibleError` if no policy will do.
+    """
+    if method not in METHODS:
+        raise InputError(f"Unknown method {method!r}. {choices(str(method), METHODS)}")
+    problem = Problem(env)
+    product, cost_limits = Product.of(*problem.known_model()), problem.cost_limits
+    if method == "auto":
+        small = len(product) * product.model.action_count <= _LP_UP_TO_VARIABLES
+        method = "lp" if small and len(cost_limits) >= _LP_FROM_CONSTRAINTS else "dp"
+    actions = None
+    if method == "lp":
+        from stl_gym.exact.lp import solve_lp
+
+        try:
+            result = solve_lp(product, cost_limits)
+        except SolverError:  # HiGHS sometimes gives up on an infeasible LP without saying why.
+            if Pool[np.ndarray]().optimise(product.best_response, cost_limits).feasible:
+                raise
+            result = None
+        if result is None:
+            raise _infeasible(product, problem)
+        occupancy, values, multipliers = result
+    else:
+        pool = Pool[np.ndarray]()
+        mixture = pool.optimise(product.best_response, cost_limits)
+        if not mixture.feasible:
+            raise _infeasible(product, problem)
+        responses, weights = pool.support(mixture.weights)
+        occupancy = np.column_stack([product.occupancy(one) for one in responses]) * weights
+        actions, values, multipliers = np.column_stack(responses), mixture.values, mixture.prices[1:]
+    index = product.table_index()
+    return Solution(
+        cost=float(values[0]) + 0.0,
+        probabilities=tuple((1 - values[1:]).tolist()),
+        multipliers=tuple(np.abs(multipliers).tolist()),
+        policy=TablePolicy.from_occupancy(problem.layout, problem.action_space, index, occupancy, actions),
+        method=method,
+        states=len(product),
+    )
+
+
+def highest_probabilities(product: Product) -> np.ndarray:
+    """The best that each constraint can reach when the others are ignored."""
+    prices = np.eye(product.width)[1:]
+    return 1 - np.array([product.best_response(row)[1] @ row for row in prices])
+
+
+def _infeasible(product: Product, problem: Problem) -> InfeasibleError:
+    best, wanted = highest_probabilities(product), 1 - problem.cost_limits
+    lines = []
+    for i in np.flatnonzero(best < wanted - FEASIBLE_WITHIN):
+        which = f" of constraint {i + 1}" if len(best) > 1 else ""
+        if problem.has_formulas:
+            digits = next(d for d in range(4, 12) if round(best[i], d) < wanted[i])
+            lines.append(
+                f"The threshold {wanted[i]:.10g}{which} is unreachable: "
+                f"{best[i]:.{digits}f} is the most that any policy achieves."
+            )
+        else:
+            lines.append(f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: {1 - best[i]:.6g} is the least.")
+    if not lines:
+        closest = 1 - Pool[np.ndarray]().optimise(product.best_response, problem.cost_limits).values[1:]
+        lines.append(
+            f"The thresholds {_listed(wanted)} are jointly unreachable. Each alone can reach "
+            f"{_listed(best)}, and together the closest is {_listed(closest)}."
+        )
+    return InfeasibleError(" ".join(lines), best.tolist())
+
+
+def _listed(values: np.ndarray) -> str:
+    return f"({', '.join(f'{value:.4f}' for value in values)})"
+
+
+class FrontierPoint(NamedTuple):
+    probability: float
+    cost: float
+
+
+def frontier(env: EnvSource, constraint: int = 0, tolerance: float = 1e-6) -> list[FrontierPoint]:
+    """The corners of the least cost as a function of one constraint's threshold.
+
+    Other constraints keep their thresholds. Straight lines between the corners are within
+    `tolerance` of the true curve, as a share of its range of costs.
+    """
+    problem = Problem(env)
+    product = Product.of(*problem.known_model())
+    if constraint not in range(product.width - 1):
+        raise InputError(f"constraint must be below {product.width - 1}, got {constraint!r}.")
+    free = np.array([0, 1 + constraint])
+    held = np.setdiff1d(np.arange(product.width), free)
+
+    def cheapest(direction: np.ndarray) -> np.ndarray:
+        """The (cost, violation) that minimises `direction` with the other constraints met."""
+
+        def respond(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            full = np.zeros(product.width)
+            full[free], full[held] = prices[0] * direction, prices[1:]
+            values = product.best_response(full)[1]
+            return values[free], np.r_[values[free] @ direction, values[held]]
+
+        if not len(held):
+            return respond(np.ones(1))[0]
+        pool = Pool[np.ndarray]()
+        mixture = pool.optimise(respond, problem.cost_limits[held - 1])
+        if not mixture.feasible:
+            raise _infeasible(product, problem)
+        return mixture.weights @ np.array(pool.responses)
+
+    corners = [cheapest(np.array([1.0, 0.0])), cheapest(np.array([0.0, 1.0]))]
+    slack = max(tolerance, 1e-10) * abs(corners[1][0] - corners[0][0]) + 1e-12
+    gaps = [(corners[0], corners[1])]
+    while gaps:
+        cheap, safe = gaps.pop()
+        if cheap[1] - safe[1] > 1e-11:
+            direction = np.array([1.0, max(safe[0] - cheap[0], 0) / (cheap[1] - safe[1])])
+            if (middle := cheapest(direction)) @ direction < cheap @ direction - slack:
+                corners.append(middle)
+                gaps += [(cheap, middle), (middle, safe)]
+    # The two ends may be ties that another corner beats.
+    kept: list[np.ndarray] = []
+    for corner in sorted(corners, key=lambda point: (round(point[1], 11), point[0])):
+        if not kept or corner[0] < kept[-1][0] - 1e-12:
+            kept.append(corner)
+    return [FrontierPoint(float(1 - violation), float(cost) + 0.0) for cost, violation in kept[::-1]]

@@ -1,0 +1,1 @@
+"""Bounded discrete-time Signal Temporal Logic: syntax, semantics and the flag monitor."""
