@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -153,9 +154,9 @@ class Simulator:
         self.width = self._copies.width
         """The most copies that can run at once."""
 
-    def reset(self, count: int, seed: int | None = None) -> Arrival:
+    def reset(self, count: int) -> Arrival:
         """Start `count` episodes, in place of any that were running."""
-        return self._copies.reset(count, int(self.rng.integers(2**32)) if seed is None else seed)
+        return self._copies.reset(count, int(self.rng.integers(2**32)))
 
     def restart(self, done: np.ndarray) -> Arrival:
         """Start new episodes in the copies that are done, and return theirs alone."""
@@ -173,27 +174,40 @@ class Simulator:
     def actor(self, policy: Policy) -> Actor:
         return lambda observations, time: policy.act(observations, self.rng)
 
-    def episodes(self, act: Actor, count: int, observer: Observer | None = None, seed: int | None = None) -> np.ndarray:
+    def episodes(self, act: Actor, count: int, observer: Observer | None = None) -> np.ndarray:
         """The total costs of `count` episodes, or of as many as the limit lets finish."""
-        waves, seeds = [], np.random.default_rng(seed) if seed is not None else self.rng
+        waves = []
         while count > 0 and self.limit - self.steps >= self.longest:
             width = int(min(count, self.width, (self.limit - self.steps) / self.longest))
-            if not self._bounded:
-                width = 1
-            waves.append(self._wave(act, width, observer, int(seeds.integers(2**32))))
+            width = width if self._bounded else 1
+            waves.append(self._wave(act, width, observer))
             count -= width
         return np.concatenate([np.zeros((0, 1 + len(self.cost_limits))), *waves])
 
-    def spend(self, act: Actor, steps: float, observer: Observer | None = None, seed: int | None = None) -> np.ndarray:
+    def spend(self, act: Actor, steps: float, observer: Observer | None = None) -> np.ndarray:
         """The total costs of the episodes that fit in `steps`."""
-        outer, self.limit = self.limit, min(self.limit, self.steps + int(steps))
+        with self.limited(self.steps + int(steps)):
+            return self.episodes(act, int(steps), observer)
+
+    @contextlib.contextmanager
+    def limited(self, end: int) -> Iterator[None]:
+        """Lower the limit for a while."""
+        outer, self.limit = self.limit, min(self.limit, end)
         try:
-            return self.episodes(act, int(steps), observer, seed)
+            yield
         finally:
             self.limit = outer
 
-    def _wave(self, act: Actor, width: int, observer: Observer | None, seed: int) -> np.ndarray:
-        seen = self.reset(width, seed)
+    def state(self) -> dict[str, Any]:
+        lengths = [self.longest, self._bounded]
+        return {"steps": self.steps, "lengths": lengths, "generator": self.rng.bit_generator.state}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps, self.rng.bit_generator.state = state["steps"], state["generator"]
+        self.longest, self._bounded = state["lengths"]
+
+    def _wave(self, act: Actor, width: int, observer: Observer | None) -> np.ndarray:
+        seen = self.reset(width)
         totals, finished = np.zeros_like(seen.costs), []
         for time in itertools.count():
             if self.steps + len(totals) > self.limit:
@@ -205,8 +219,8 @@ class Simulator:
                 observer(time, seen, actions, arrival)
             totals += arrival.costs
             seen = arrival
-            self.longest = max(self.longest, time + 1)
             if arrival.done.any():
+                self.longest = max(self.longest, time + 1)
                 finished.append(totals[arrival.done])
                 if arrival.done.all():
                     break

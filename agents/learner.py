@@ -1,0 +1,232 @@
+"""Any learner with `learn` and `predict` as an oracle."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import inspect
+import io
+import pickle
+import random
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+
+from stl_gym.agents.oracle import BuiltInOracle
+from stl_gym.agents.shaping import Stream
+from stl_gym.envs.base import ResetNeeded
+from stl_gym.envs.spaces import select
+from stl_gym.errors import BudgetError, InputError
+from stl_gym.policies import ModelPolicy, Policy
+from stl_gym.policies.model import is_sb3
+from stl_gym.simulator import Simulator
+
+import os
+_CURRICULUM_SHARE, _UNPRICED_SHARE = float(os.environ.get("CUR",0.25)), 0.05
+_CURRICULUM_STAGES = 8
+
+
+def learner_actions(space: gym.Space[Any]) -> tuple[gym.Space[Any], int]:
+    """The action space as learners want it, counted from 0, and what to add to its actions."""
+    if isinstance(space, gym.spaces.Discrete):
+        return gym.spaces.Discrete(space.n), int(space.start)
+    return copy.deepcopy(space), 0
+
+
+class TrainingEnv(gym.Env[Any, Any]):
+    """What a factory's model learns on: one copy of the environment, with the priced reward."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.observation_space = stream.simulator.observation_space
+        self.action_space, self._shift = learner_actions(stream.simulator.action_space)
+        self.interrupted = False
+        self._last: Any = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.interrupted, self._last = False, select(self.stream.reset(), 0)
+        return self._last, {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._last is None:
+            raise ResetNeeded
+        if self.interrupted:  # The copy has run other episodes since: end this one, unchanged.
+            return self._last, 0.0, False, True, {"cost": 0.0}
+        actions = np.reshape(action, (1, *(self.action_space.shape or ()))) + self._shift
+        arrival, rewards, unviolated = self.stream.step(actions)
+        observation, over = select(arrival.observations, 0), bool(arrival.done[0])
+        info = {"cost": float(arrival.costs[0, 1:].sum()), "costs": arrival.costs[0, 1:]}
+        if over:
+            info["is_success"] = bool(unviolated[0])
+        self._last = None if over else observation
+        return observation, float(rewards[0]), over, False, info
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        raise InputError(
+            "The training environment cannot be copied: a copy would keep old multipliers and "
+            "escape the step count. Give oracle= an SB3 class to train on many copies."
+        )
+
+
+class Driver:
+    """Runs a model that is only known to have `learn` and `predict`."""
+
+    def __init__(self, model: Any, env: Any) -> None:
+        if not (hasattr(model, "learn") and hasattr(model, "predict")):
+            raise InputError(f"The oracle built {model!r}, which lacks learn or predict.")
+        self.model, self.env = model, env
+        self.stream: Stream = env.stream
+
+    def train(self, steps: int, planned: int) -> None:
+        """Take about `steps` of the `planned` that are left in the run."""
+        self.env.interrupted = True
+        takes = inspect.signature(self.model.learn).parameters
+        self.model.learn(steps, **({"reset_num_timesteps": False} if "reset_num_timesteps" in takes else {}))
+
+    def aside(self, steps: int, planned: int) -> Any:
+        """Train for a response that later rounds should not start from, and return it."""
+        self.train(steps, planned)
+        return self.snapshot()
+
+    def snapshot(self) -> Any:
+        return self._thawed(self.state(), None)
+
+    def state(self) -> Any:
+        buffer = io.BytesIO()
+        pickler = cloudpickle.Pickler(buffer)
+        pickler.persistent_id = lambda part: "env" if part is self.env else None
+        try:
+            pickler.dump(self.model)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(f"Responses are copies of the model, which cannot be pickled: {error}") from error
+        return buffer.getvalue()
+
+    def restore(self, state: Any) -> None:
+        self.model = self._thawed(state, self.env)
+        self.env._last = None
+
+    @staticmethod
+    def _thawed(frozen: bytes, env: Any) -> Any:
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, name: Any) -> Any:
+                return env
+
+        return Unpickler(io.BytesIO(frozen)).load()
+
+
+class LearnerOracle(BuiltInOracle):
+    """One model, trained on through all rounds, with a copy kept as each round's response.
+
+    Before it answers the first nonzero multipliers, the model learns to satisfy the formulas:
+    it is paid for progress while the action costs fade in. Otherwise it would find that resting
+    is cheap long before it ever saw the mission succeed.
+
+    Args:
+        source: a class, or a function from an environment to a model.
+        curriculum: False trains on the plain Lagrangian from the start.
+        options: passed to `source`. For SB3 classes they override our defaults.
+    """
+
+    rounds = int(os.environ.get("ROUNDS",20))
+
+    def __init__(self, source: Callable[..., Any], curriculum: bool = True, **options: Any) -> None:
+        self.source, self._options = source, options
+        self.cost_scale = 1.0
+        """A typical episode's cost, by which rewards are scaled."""
+        self._needs_curriculum, self._planned, self._allowance = curriculum, 0, 0
+        self._driver: Driver | None = None
+        self._saved: Any = None
+
+    @property
+    def model(self) -> Any:
+        """The live model, once training has begun."""
+        return self._driver and self._driver.model
+
+    def check(self, simulator: Simulator) -> None:
+        self._needs_curriculum &= simulator.mission is not None
+
+    def schedule(self, steps: int, rounds: int) -> np.ndarray:
+        self._planned = steps
+        shares = np.full(rounds, 1 / rounds)
+        if self._needs_curriculum and rounds > 2:
+            shares[:] = (1 - _UNPRICED_SHARE - _CURRICULUM_SHARE) / (rounds - 1)
+            shares[0], shares[1] = _UNPRICED_SHARE, shares[1] + _CURRICULUM_SHARE
+        return shares
+
+    def best_response(self, simulator: Simulator, multipliers: np.ndarray, steps: int) -> Policy:
+        driver = self._driver = self._driver or self._build(simulator, max(self._planned, steps))
+        if self._needs_curriculum and not multipliers.any():
+            driver.stream.set_prices(multipliers, self.cost_scale)
+            model = self._run(driver.aside, simulator, steps)
+        else:
+            stages = _CURRICULUM_STAGES if self._needs_curriculum else 0
+            for stage in range(stages, -1, -1):
+                driver.stream.set_prices(multipliers, self.cost_scale, stage / _CURRICULUM_STAGES)
+                driver.stream.tracks_progress = stage > 0
+                self._run(driver.train, simulator, steps // (stages + 1))
+            self._needs_curriculum, model = False, None
+        shift = learner_actions(simulator.action_space)[1]
+        return ModelPolicy(simulator.layout, simulator.action_space, model or driver.snapshot(), shift)
+
+    def _run(self, train: Callable[[int, int], Any], simulator: Simulator, steps: int) -> Any:
+        """Learners take whole rollouts, so what they leave or overdraw is carried over."""
+        self._allowance += steps
+        before, result = simulator.steps, None
+        with contextlib.suppress(BudgetError):
+            if self._allowance > 0:
+                result = train(self._allowance, max(self._planned, self._allowance))
+        self._allowance -= simulator.steps - before
+        self._planned -= simulator.steps - before
+        return result
+
+    def _build(self, simulator: Simulator, steps: int) -> Driver:
+        seed = int(simulator.rng.integers(2**31))
+        if isinstance(self.source, type) and is_sb3(self.source):
+            from stl_gym.agents import sb3
+
+            driver: Driver = sb3.from_class(self.source, simulator, steps, seed, self._options)
+        else:
+            env = TrainingEnv(Stream(simulator, 1))
+            env.action_space.seed(seed)
+            seed_global_generators(seed)
+            takes = list(inspect.signature(self.source).parameters)
+            seeded = {"seed": seed} if "seed" in takes else {}
+            arguments = (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
+            model = self.source(*arguments, **seeded | self._options)
+            if is_sb3(model):
+                from stl_gym.agents import sb3
+
+                driver = sb3.from_model(model, env)
+            else:
+                driver = Driver(model, env)
+        if self._saved is not None:
+            driver.restore(self._saved)
+            self._saved = None
+        return driver
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "model": self._driver.state() if self._driver else self._saved,
+            "progress": [self._needs_curriculum, self._planned, self._allowance, self.cost_scale],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._saved = state["model"]
+        self._needs_curriculum, self._planned, self._allowance, self.cost_scale = state["progress"]
+
+
+def policy_name(space: gym.Space[Any]) -> str:
+    return "MultiInputPolicy" if isinstance(space, gym.spaces.Dict) else "MlpPolicy"
+
+
+def seed_global_generators(seed: int) -> None:
+    """For learners that draw from the global generators, as SB3's do."""
+    random.seed(seed)
+    np.random.seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)

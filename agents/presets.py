@@ -1,0 +1,82 @@
+"""Default settings of Stable-Baselines3 algorithms for short, undiscounted episodes."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Preset(NamedTuple):
+    copies: int
+    options: dict[str, Any]
+
+
+class Fading(NamedTuple):
+    """A schedule, on SB3's remaining progress, from `first` down to `last`."""
+
+    first: float
+    last: float
+
+    def __call__(self, remaining: float) -> float:
+        return self.last + (self.first - self.last) * max(remaining, 0.0)
+
+
+def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> Preset:
+    """Settings for `steps` of training. Smaller budgets get more updates for each step.
+
+    The family is told from the arguments, so sb3-contrib's algorithms get their relatives'.
+    """
+    takes = _arguments(algorithm)
+
+    def copies(steps_for_each: int, most: int) -> int:
+        return int(np.clip(steps // steps_for_each, 1, min(most, most_copies)))
+
+    if "buffer_size" in takes:
+        count = copies(20_000, 8) if continuous else copies(10_000, 64)
+        options: dict[str, Any] = {
+            "learning_rate": Fading(1e-3, 1e-4),
+            "buffer_size": int(np.clip(steps, 1000, 500_000)),
+            "learning_starts": min(steps // 100, 5000),
+            "batch_size": 256,
+            "train_freq": 1,
+            "gradient_steps": 1,
+            "policy_kwargs": {"net_arch": [64, 64]},
+        }
+        if not continuous:
+            options |= {
+                "target_update_interval": 50 * count,
+                "exploration_fraction": 0.25,
+                "exploration_final_eps": 0.05,
+                "policy_kwargs": {"net_arch": [128, 128]},
+            }
+    elif "batch_size" in takes:
+        count = copies(5000, 64)
+        length = int(np.clip(steps // (8 * count), 2, 32))
+        options = {
+            "learning_rate": Fading(2e-3, 3e-4),
+            "n_steps": length,
+            "batch_size": count * length // (4 if count * length % 4 == 0 and count > 3 else 1),
+            "n_epochs": 5,
+            "gae_lambda": 0.8,
+            "ent_coef": 0.03,
+        }
+    else:
+        count = copies(10_000, 32)
+        options = {"learning_rate": Fading(2e-3, 3e-4), "n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.03, "normalize_advantage": True}
+    options["gamma"] = 1.0  # The objective is a plain sum, and time is in the observation.
+    if continuous and "buffer_size" not in takes:
+        options["ent_coef"] = 0.0
+    return Preset(count, {key: value for key, value in options.items() if key in takes})
+
+
+def _arguments(algorithm: type) -> set[str]:
+    """The constructor's arguments, with those that it passes on to its parents."""
+    names: set[str] = set()
+    for kind in algorithm.__mro__:
+        parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+        names |= {parameter.name for parameter in parameters}
+        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
+            break
+    return names
