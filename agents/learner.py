@@ -28,6 +28,7 @@ from stl_gym.simulator import Simulator
 import os
 _CURRICULUM_SHARE, _UNPRICED_SHARE = float(os.environ.get("CUR",0.25)), 0.05
 _CURRICULUM_STAGES = 8
+_REWIND_REGRET = 0.1  # As a share of the scale of returns.
 
 
 def learner_actions(space: gym.Space[Any]) -> tuple[gym.Space[Any], int]:
@@ -93,6 +94,9 @@ class Driver:
         self.train(steps, planned)
         return self.snapshot()
 
+    def rewind(self, snapshot: Any) -> None:
+        """Go on from an earlier response, if the model allows it."""
+
     def snapshot(self) -> Any:
         return self._thawed(self.state(), None)
 
@@ -141,6 +145,8 @@ class LearnerOracle(BuiltInOracle):
         self._needs_curriculum, self._planned, self._allowance = curriculum, 0, 0
         self._driver: Driver | None = None
         self._saved: Any = None
+        self._latest: np.ndarray | None = None
+        self._last_safe: list[Any] | None = None
 
     @property
     def model(self) -> Any:
@@ -158,8 +164,20 @@ class LearnerOracle(BuiltInOracle):
             shares[0], shares[1] = _UNPRICED_SHARE, shares[1] + _CURRICULUM_SHARE
         return shares
 
+    def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
+        self._latest = values
+        if within_limits:
+            self._last_safe = [response.model, values]
+
     def best_response(self, simulator: Simulator, multipliers: np.ndarray, steps: int) -> Policy:
         driver = self._driver = self._driver or self._build(simulator, max(self._planned, steps))
+        if self._last_safe is not None:
+            # A model that has learned to give up no longer sees the mission succeed, so a higher
+            # multiplier alone would not bring it back.
+            model, values = self._last_safe
+            regret = (self._latest - values) @ np.r_[1.0, multipliers]
+            if regret > _REWIND_REGRET * (self.cost_scale + multipliers.sum()):
+                driver.rewind(model)
         if self._needs_curriculum and not multipliers.any():
             driver.stream.set_prices(multipliers, self.cost_scale)
             model = self._run(driver.aside, simulator, steps)
@@ -213,11 +231,13 @@ class LearnerOracle(BuiltInOracle):
         return {
             "model": self._driver.state() if self._driver else self._saved,
             "progress": [self._needs_curriculum, self._planned, self._allowance, self.cost_scale],
+            "reviews": [self._latest, self._last_safe],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._saved = state["model"]
         self._needs_curriculum, self._planned, self._allowance, self.cost_scale = state["progress"]
+        self._latest, self._last_safe = state["reviews"]
 
 
 def policy_name(space: gym.Space[Any]) -> str:

@@ -49,6 +49,9 @@ class BuiltInOracle:
         """Told of the oracle's `steps` in a run, say how to share them among the rounds."""
         return np.ones(rounds)
 
+    def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
+        """Hear the estimated costs of the latest response."""
+
     def state(self) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -56,11 +59,16 @@ class BuiltInOracle:
         raise NotImplementedError
 
 
+def look_in_current_folder() -> None:
+    """Let a user's module be found there, as `python -m` would and a console script does not."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
 def import_attribute(path: str) -> Any:
     """The object called `module:attr`. The module may be in the current folder."""
     module, _, attribute = path.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    look_in_current_folder()
     try:
         found: Any = importlib.import_module(module)
         for part in attribute.split("."):

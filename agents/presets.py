@@ -34,7 +34,7 @@ def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> P
         return int(np.clip(steps // steps_for_each, 1, min(most, most_copies)))
 
     if "buffer_size" in takes:
-        count = copies(20_000, 8) if continuous else copies(10_000, 64)
+        count = copies(20_000, 8) if continuous else copies(8000, 128)
         options: dict[str, Any] = {
             "learning_rate": Fading(1e-3, 1e-4),
             "buffer_size": int(np.clip(steps, 1000, 500_000)),
@@ -42,23 +42,24 @@ def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> P
             "batch_size": 256,
             "train_freq": 1,
             "gradient_steps": 1,
-            "policy_kwargs": {"net_arch": [64, 64]},
+            "policy_kwargs": {"net_arch": [64, 64], "optimizer_kwargs": {"fused": True}},
         }
         if not continuous:
             options |= {
-                "target_update_interval": 50 * count,
+                "target_update_interval": 30 * count,
                 "exploration_fraction": 0.25,
                 "exploration_final_eps": 0.05,
-                "policy_kwargs": {"net_arch": [128, 128]},
+                "policy_kwargs": {"net_arch": [128, 64], "optimizer_kwargs": {"fused": True}},
             }
     elif "batch_size" in takes:
         count = copies(5000, 64)
         length = int(np.clip(steps // (8 * count), 2, 32))
         options = {
-            "learning_rate": Fading(2e-3, 3e-4),
+            "learning_rate": Fading(3e-3, 5e-4),
             "n_steps": length,
-            "batch_size": count * length // (4 if count * length % 4 == 0 and count > 3 else 1),
-            "n_epochs": 5,
+            "batch_size": count * length // (2 if count * length % 2 == 0 and count > 3 else 1),
+            "n_epochs": 4,
+            "policy_kwargs": {"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
             "gae_lambda": 0.8,
             "ent_coef": 0.03,
         }

@@ -65,6 +65,8 @@ class Run:
             values = None if response is None else self.mixer.estimate(response, plan.estimate_steps)
             if values is not None and not unpriced:
                 self.dual.update(values[1:] - plan.targets)
+                if isinstance(self.oracle, BuiltInOracle):
+                    self.oracle.review(response, values, bool((values[1:] <= plan.targets).all()))
             plan.shares.pop(0)
             cost, probabilities = _reported(values)
             steps, priced = self.simulator.steps, tuple(multipliers.tolist())

@@ -93,6 +93,8 @@ class SB3Driver(Driver):
             raise InputError("Recurrent policies are not supported: the flags already hold the mission's memory.")
         buffer = getattr(model, "replay_buffer", None)
         self.parts = None if buffer is None else np.zeros((*buffer.rewards.shape, len(self.stream.weights)), np.float32)
+        # DQN's Huber loss caps errors above 1, and so would play down rare, large penalties.
+        self.stream.return_scale = 1.0 if hasattr(model, "q_net") else 10.0
         self._quieten()
 
     def _quieten(self) -> None:
@@ -125,6 +127,9 @@ class SB3Driver(Driver):
             return super().aside(steps, planned)
         finally:
             self.model.set_parameters(untrained)
+
+    def rewind(self, snapshot: Any) -> None:
+        self.model.policy.load_state_dict(snapshot.state_dict())
 
     def snapshot(self) -> Any:
         policy = self.model.policy

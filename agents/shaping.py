@@ -11,8 +11,6 @@ from stl_gym.logic import predicates
 from stl_gym.logic import syntax as s
 from stl_gym.simulator import Arrival, Simulator
 
-_RETURN_SCALE = 10.0  # Returns stay about this large, whatever the costs and the multipliers.
-
 
 class Closeness:
     """How near one sample is to what a formula asks for, from 0 to 1, with time left out."""
@@ -53,8 +51,10 @@ class Stream:
     Progress is the mean of staying unviolated and of closeness, and sums to at most 1.
     """
 
-    def __init__(self, simulator: Simulator, width: int) -> None:
+    def __init__(self, simulator: Simulator, width: int, return_scale: float = 1.0) -> None:
         self.simulator, self.width = simulator, width
+        self.return_scale = return_scale
+        """Returns stay about this large, whatever the costs and the multipliers."""
         self.weights = np.zeros(3 + len(simulator.cost_limits))
         self.parts = np.zeros((width, len(self.weights)))
         self.tracks_progress = simulator.mission is not None
@@ -63,9 +63,9 @@ class Stream:
 
     def set_prices(self, multipliers: np.ndarray, cost_scale: float, curriculum: float = 0.0) -> None:
         """`curriculum` runs from 1, where only the formulas count, to 0, the true Lagrangian."""
-        scale = _RETURN_SCALE / (cost_scale + multipliers.sum())
+        scale = self.return_scale / (cost_scale + multipliers.sum())
         objective = min(1.0, 1.5 * (1 - curriculum)) ** 2
-        self.weights = np.r_[-scale * objective, scale, _RETURN_SCALE * curriculum, -scale * multipliers]
+        self.weights = np.r_[-scale * objective, scale, self.return_scale * curriculum, -scale * multipliers]
 
     def reset(self) -> Any:
         self._times[:], self._violations[:] = 0, 0

@@ -1,0 +1,1 @@
+"""The leaderboard, and the scripts that reproduce the figures in the docs."""

@@ -27,6 +27,10 @@ class GymTaskEnv(TaskEnv):
             inner = gym.make(task.environment, **options)
         except (gym.error.Error, TypeError, KeyError) as error:
             raise InputError(f"Cannot make {task.environment!r}: {error}") from None
+        if task.rescale_actions:
+            if not isinstance(inner.action_space, gym.spaces.Box):
+                raise InputError(f"rescale_actions needs Box actions, got {inner.action_space}.")
+            inner = gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
         self.wrapped = STLWrapper(
             inner,
             [constraint["formula"] for constraint in task.constraints],
@@ -47,16 +51,19 @@ class GymTaskEnv(TaskEnv):
         super().reset(seed=seed)
         self.wrapped.np_random = self.np_random
         result = self.wrapped.reset(options=options)
-        self._follow()
+        self._follow(result[1])
         return result
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, reward, *rest = self.wrapped.step(action)
-        self._follow()
-        return observation, float(reward), *rest  # type: ignore[return-value]
+        observation, reward, over, _, info = self.wrapped.step(action)
+        self._follow(info)
+        return observation, float(reward), over, False, info
 
-    def _follow(self) -> None:
+    def _follow(self, info: dict[str, Any]) -> None:
         self.state = self.wrapped.tracker.state
+        if info["inner_ended"]:  # Show the verdicts that the early end has settled.
+            failed = self.mission.failures_at_end(self.state, self.mission.monitor.read(info["signals"]).letter)
+            self.state = self.state._replace(failed=failed, held=self.mission.everything & ~failed)
         if self.render_mode == "human":
             self.render()
 

@@ -19,6 +19,7 @@ from stl_gym.errors import InputError, choices
 from stl_gym.logic.mission import Mission, Thresholds
 
 FORMAT_VERSION = 1
+_MAP_KEYS, _ENVIRONMENT_KEYS = ("move_probability",), ("options", "signals", "rescale_actions")
 _KINDS: dict[str, tuple[Any, str]] = {
     "version": (int, "a whole number"),
     "description": (str, "text"),
@@ -27,6 +28,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "environment": (str, "text"),
     "options": (dict, "a table"),
     "signals": (dict, "a table"),
+    "rescale_actions": (bool, "true or false"),
     "horizon": (int | float, "a whole number"),
     "early_end": (str, "text"),
     "definitions": (dict, "a table"),
@@ -46,6 +48,7 @@ class Task:
     environment: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     signals: dict[str, Any] | None = None
+    rescale_actions: bool = False
     horizon: int | None = None
     early_end: str = "hold"
     definitions: dict[str, str] = field(default_factory=dict)
@@ -68,7 +71,7 @@ class Task:
         return cls(name, **{key: value for key, value in data.items() if key != "version"})
 
     def to_dict(self) -> dict[str, Any]:
-        unused = ("options", "name") if self.map is not None else ("move_probability", "name")
+        unused = ("name", *(_ENVIRONMENT_KEYS if self.map is not None else _MAP_KEYS))
         fields = dataclasses.asdict(self).items()
         kept = {key: value for key, value in fields if value is not None and key not in unused}
         return {"version": FORMAT_VERSION, **kept}
@@ -142,7 +145,7 @@ def _check(data: Mapping[str, Any]) -> None:
             raise InputError(f"{key} must be {_KINDS[key][1]}, got {value!r}.")
     if ("map" in data) == ("environment" in data):
         raise InputError("A task needs either a map or an environment, and not both.")
-    for key in ("options", "signals") if "map" in data else ("move_probability",):
+    for key in _ENVIRONMENT_KEYS if "map" in data else _MAP_KEYS:
         if key in data:
             raise InputError(f"{key} does not go with {'a map' if 'map' in data else 'an environment'}.")
     if ":" in data.get("environment", ""):

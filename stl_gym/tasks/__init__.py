@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +33,19 @@ def register_tasks() -> None:
         )
 
 
-def make(task: str | os.PathLike[str], **options: Any) -> gym.Env[Any, Any]:
-    """The environment of a registered id or of a task file."""
-    name = os.fspath(task)
-    if name in gym.registry or (":" in name and not os.path.exists(name) and "." not in name[-5:]):
-        try:
-            return gym.make(name, **options)
-        except (gym.error.Error, ImportError, TypeError) as error:
-            raise InputError(f"Cannot make {name!r}: {error}") from error
-    if not os.path.exists(name) and not name.endswith(".toml"):
+def require_task(name: str) -> str:
+    """Refuse a name that is most likely a misspelt id."""
+    if name not in task_ids() and not os.path.exists(name) and not name.endswith(".toml"):
         raise InputError(f"{name!r} is neither a task id nor a file. {choices(name, task_ids())}")
-    return gym.make(USER_TASK_ID, task=name, **options)
+    return name
+
+
+def make(task: str | os.PathLike[str], **options: Any) -> gym.Env[Any, Any]:
+    """The environment of a registered id, also in the form `module:id`, or of a task file."""
+    name = os.fspath(task)
+    if name not in gym.registry and not re.fullmatch(r"[\w.]{2,}:[\w/-]+", name):
+        return gym.make(USER_TASK_ID, task=require_task(name), **options)
+    try:
+        return gym.make(name, **options)
+    except (gym.error.Error, ImportError, TypeError) as error:
+        raise InputError(f"Cannot make {name!r}: {error}") from error

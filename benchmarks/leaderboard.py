@@ -1,0 +1,27 @@
+"""Run the published leaderboard: python -m stl_gym.benchmarks.leaderboard FOLDER [JOBS]"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stl_gym.benchmarks import entrants
+from stl_gym.benchmarks.reports import write_reports
+from stl_gym.benchmarks.scoring import score
+from stl_gym.benchmarks.sweep import sweep
+from stl_gym.tasks import task_ids
+
+STEPS = 1_000_000
+DEEP_TASKS = ("STLGrid-Reach-v0", "STLGrid-Patrol-v0", "STLGrid-KeyDoor-v0", "STLGrid-Tradeoff-v0")
+
+
+def main(folder: Path, jobs: Annotated[int, typer.Argument()] = 2) -> None:
+    sweep(folder, task_ids(), entrants.TABULAR, seeds=5, steps=STEPS, jobs=jobs)
+    store = sweep(folder, DEEP_TASKS, ("ppo", "dqn"), seeds=3, steps=STEPS, jobs=jobs)
+    write_reports(score(store), folder)
+
+
+if __name__ == "__main__":
+    typer.run(main)

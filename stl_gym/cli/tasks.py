@@ -1,0 +1,86 @@
+"""The commands that look at a task: list, solve, export and render."""
+
+from __future__ import annotations
+
+import shlex
+import zipfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import stl_gym
+from stl_gym.cli.shared import JsonOption, SeedOption, TaskArgument, ThresholdOption, mission_lines, numbers, show, task_env
+from stl_gym.errors import InputError
+
+
+def list_tasks(as_json: JsonOption = False) -> None:
+    """List the registered tasks."""
+    from stl_gym.envs.task import Task
+
+    tasks = [Task.load(name) for name in stl_gym.task_ids()]
+    data = [{"id": task.name, "description": task.description, "constraints": task.constraints} for task in tasks]
+    show(as_json, {"tasks": data}, {task.name: task.description for task in tasks})
+
+
+def solve(
+    task: TaskArgument,
+    threshold: ThresholdOption = None,
+    method: Annotated[str, typer.Option(metavar="lp|dp|auto", help="The exact method.")] = "auto",
+    as_json: JsonOption = False,
+) -> None:
+    """Compute a task's exact optimum."""
+    env = task_env(task, threshold)
+    best = stl_gym.solve(env, method)
+    data = {name: getattr(best, name) for name in ("cost", "probabilities", "multipliers", "method", "states")}
+    lines = {
+        "Optimal cost": f"{best.cost:.6f}",
+        "Probability": numbers(best.probabilities, 6),
+        "Multiplier": numbers(best.multipliers),
+        "Method": f"{best.method}, on {best.states:,} product states",
+    }
+    show(as_json, {"task": task, "thresholds": env.thresholds, **data}, mission_lines(env) | lines)
+
+
+def export(
+    task: TaskArgument,
+    out: Annotated[Path, typer.Option(help="The model's file. The query goes beside it.")] = Path("model.drn"),
+    threshold: ThresholdOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write the product model and its query for the Storm model checker."""
+    written = stl_gym.export(task_env(task, threshold), out)
+    data = {**written._asdict(), "model": str(written.model), "properties": str(written.properties)}
+    command = ["storm", "--explicit-drn", data["model"], "--prop", data["properties"]]
+    show(as_json, data, {"Model": data["model"], "Query": written.query, "Check with": shlex.join(command)})
+
+
+def render(
+    source: Annotated[str, typer.Argument(metavar="TASK|AGENT", help="A task, for its optimal policy, or a saved agent.")],
+    out: Annotated[Path, typer.Option(help="The GIF to write.")] = Path("policy.gif"),
+    map_path: Annotated[Path | None, typer.Option("--map", help="The map to write. Default: OUT with -map.png.")] = None,
+    threshold: ThresholdOption = None,
+    episodes: Annotated[int, typer.Option(min=1, max=50, help="Episodes in the GIF.")] = 3,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a GIF of a policy, and a map of where it goes."""
+    from stl_gym import pictures
+    from stl_gym.agents import LagrangianAgent
+    from stl_gym.envs.factory import make_env
+
+    pictures.require_picture_path(out, [".gif"])
+    map_path = map_path or out.with_name(f"{out.stem}-map.png")
+    pictures.require_picture_path(map_path)
+    if source.endswith(".zip") or zipfile.is_zipfile(source):
+        agent = LagrangianAgent.load(source)
+        if agent.env is None or threshold is not None:
+            raise InputError(f"{source} must hold a task to be rendered, and takes no --threshold.")
+        policy, task = agent.policy, agent.env.task
+    else:
+        task_itself = task_env(source, threshold)
+        policy, task = stl_gym.solve(task_itself).policy, task_itself.task
+    env = make_env(task, observation=policy.layout.mode, render_mode="rgb_array")
+    pictures.animate(env, policy, out, episodes, seed)
+    pictures.visit_map(env, policy, map_path, seed)
+    show(as_json, {"animation": str(out), "map": str(map_path)}, {"Animation": str(out), "Map": str(map_path)})

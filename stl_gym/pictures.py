@@ -1,0 +1,127 @@
+"""Pictures of what a policy does, and of how it was learned."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from stl_gym.envs import grid_drawing
+from stl_gym.envs.grid_env import GridEnv
+from stl_gym.envs.task_env import TaskEnv
+from stl_gym.errors import InputError
+from stl_gym.exact.forward import follow
+from stl_gym.files import atomic_writer, require_writable
+from stl_gym.policies import Policy
+
+if TYPE_CHECKING:
+    from stl_gym.agents import Round
+
+FilePath = str | os.PathLike[str]
+_MOST_FRAMES = 200  # For each episode. Longer ones skip steps.
+
+
+def require_picture_path(path: FilePath, kinds: Sequence[str] = (".png", ".svg", ".pdf")) -> None:
+    if Path(path).suffix.lower() not in kinds:
+        raise InputError(f"{path} must end in {' or '.join(kinds)}.")
+    require_writable(path)
+
+
+def _episodes(env: TaskEnv, policy: Policy, count: int, seed: int) -> Iterator[dict[str, Any]]:
+    """Play, and yield the info of each reset and step."""
+    policy.rng = np.random.default_rng([seed, 1])
+    for episode in range(count):
+        (observation, info), over = env.reset(seed=None if episode else seed), False
+        yield info
+        while not over:
+            observation, _, over, _, info = env.step(policy.predict(observation)[0])
+            yield info
+
+
+def animate(env: TaskEnv, policy: Policy, path: FilePath, episodes: int = 3, seed: int = 0) -> None:
+    """Write a GIF of some episodes. The environment must render "rgb_array"."""
+    frames, durations = [], []
+    stride = -(-env.horizon // _MOST_FRAMES)
+    for info in _episodes(env, policy, episodes, seed):
+        if "is_success" in info or env.state.time % stride == 0:
+            frames.append(Image.fromarray(env.render()).quantize(128, dither=Image.Dither.NONE))
+            durations.append(1200 if "is_success" in info else int(np.clip(6000 / env.horizon, 40, 350)))
+    with atomic_writer(path) as file:
+        frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+
+
+def visit_map(env: TaskEnv, policy: Policy, path: FilePath, seed: int = 0) -> None:
+    """Where the policy goes: exactly on a grid, and elsewhere as the signals of some episodes."""
+    _save(_cells_figure(env, policy) if isinstance(env, GridEnv) else _signals_figure(env, policy, seed), path)
+
+
+def _cells_figure(env: GridEnv, policy: Policy) -> Figure:
+    grid = env.grid
+    visits = follow(env.finite_model(), env.mission, env.layout, policy)[1].reshape(grid.cells.shape)
+    figure = Figure(figsize=(5.6, np.clip(1 + 4.2 * grid.height / grid.width, 2.6, 7)), layout="constrained")
+    axes = figure.subplots()
+    extent = (0, grid.width, 0, grid.height)
+    axes.imshow(grid_drawing.picture(grid, env.mission.monitor), extent=extent)
+    rows, columns = np.nonzero(visits >= 1e-3)
+    scale = colors.LogNorm(1e-3, max(visits.max(), 1))
+    shown = visits[rows, columns]
+    diameters = 200 / max(grid.width, grid.height) * (0.2 + 0.6 * scale(shown))
+    dots = axes.scatter(columns + 0.5, rows + 0.5, diameters**2, shown, cmap="Blues", norm=scale, edgecolors="#1456b8", linewidths=0.5)
+    figure.colorbar(dots, label="expected steps spent in the cell", shrink=0.85)
+    axes.set(xlabel="x", ylabel="y", xlim=extent[:2], ylim=extent[2:], title="Where the policy goes")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _signals_figure(env: TaskEnv, policy: Policy, seed: int, episodes: int = 40) -> Figure:
+    names = env.mission.monitor.signals[:6]
+    figure = Figure(figsize=(6.4, 1.2 + 2 * len(names)), layout="constrained")
+    panels = figure.subplots(max(len(names), 1), sharex=True, squeeze=False)[:, 0]
+    trace = []
+    for info in _episodes(env, policy, episodes, seed):
+        trace.append([info["signals"][name] for name in names])
+        if "is_success" in info:
+            for panel, name, values in zip(panels, names, np.transpose(trace), strict=False):
+                panel.plot(values, color="#15803d" if info["is_success"] else "#c0271d", alpha=0.35)
+                panel.set_ylabel(name, parse_math=False)
+            trace = []
+    panels[0].set_title(f"{episodes} episodes: green ones meet the mission, red ones do not")
+    panels[-1].set_xlabel("time")
+    return figure
+
+
+def plot_history(history: Sequence[Round], thresholds: Sequence[float], path: FilePath, optimal_cost: float | None = None) -> None:
+    """The multipliers of each round, with the cost and the probabilities of its response."""
+    figure = Figure(figsize=(6.4, 6.4), layout="constrained")
+    multipliers, costs, probabilities = figure.subplots(3, sharex=True)
+    measured = [one for one in history if one.probabilities is not None]
+    rounds = [one.round for one in measured]
+    costs.plot(rounds, [one.cost for one in measured], ".-", color="#40454d", label="response")
+    if optimal_cost is not None:
+        costs.axhline(optimal_cost, color="#40454d", linestyle="--", label="exact optimum")
+    for i, threshold in enumerate(thresholds):
+        which, colour = f" {i + 1}" if len(thresholds) > 1 else "", f"C{i}"
+        multipliers.plot([one.round for one in history], [one.multipliers[i] for one in history], ".-", color=colour)
+        chances = [one.probabilities[i] for one in measured if one.probabilities]
+        probabilities.plot(rounds, chances, ".-", color=colour, label=f"response{which}")
+        probabilities.axhline(threshold, color=colour, linestyle="--", label=f"threshold{which}")
+    multipliers.set(ylabel="multiplier", title="Each round's response, before mixing")
+    costs.set(ylabel="cost")
+    probabilities.set(ylabel="probability", xlabel="round", ylim=(-0.05, 1.05))
+    probabilities.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for panel in (costs, probabilities):
+        panel.legend(fontsize="small", ncols=2)
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: FilePath) -> None:
+    with atomic_writer(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=110)
