@@ -6,4 +6,12 @@ from stl_gym.agents.oracle import Oracle
 from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.settings import Settings
 
-__all__ = ["CSVLogger", "LagrangianAgent", "Oracle", "Outcome", "Round", "Settings", "TensorBoardLogger"]
+__all__ = [
+    "CSVLogger",
+    "LagrangianAgent",
+    "Oracle",
+    "Outcome",
+    "Round",
+    "Settings",
+    "TensorBoardLogger",
+]

@@ -72,7 +72,9 @@ class LagrangianAgent:
         self._saved_run: dict[str, Any] | None = None
         self._problem: Problem | None = Problem(env, cost_limit)
         if not len(self._problem.cost_limits):
-            raise InputError("The environment has no mission. Wrap it in STLWrapper, or give cost_limit= for its info['cost'].")
+            raise InputError(
+                "The environment has no mission. Wrap it in STLWrapper, or give cost_limit= for its info['cost']."
+            )
         self.cost_limits = tuple(self._problem.cost_limits.tolist())
         self._run: Run | None = None
         self._active_run()
@@ -104,7 +106,14 @@ class LagrangianAgent:
         """Whether a call of `learn` was cut short, and `resume` has work to do."""
         return bool(self._run.plan if self._run else self._saved_run and self._saved_run["plan"])
 
-    def learn(self, total_timesteps: int, callback: Callbacks = None, *, checkpoint: Path | None = None, progress_bar: bool = False) -> Self:
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: Callbacks = None,
+        *,
+        checkpoint: Path | None = None,
+        progress_bar: bool = False,
+    ) -> Self:
         """Learn for at most `total_timesteps` more steps, counting every copy of the environment.
 
         Each callback is called with (agent, round), and may return False to end the rounds.
@@ -118,7 +127,13 @@ class LagrangianAgent:
         run.plan = run.make_plan(steps)
         return self.resume(callback, checkpoint=checkpoint, progress_bar=progress_bar)
 
-    def resume(self, callback: Callbacks = None, *, checkpoint: Path | None = None, progress_bar: bool = False) -> Self:
+    def resume(
+        self,
+        callback: Callbacks = None,
+        *,
+        checkpoint: Path | None = None,
+        progress_bar: bool = False,
+    ) -> Self:
         """Finish the call of `learn` that was interrupted, or saved in the middle, if any was."""
         run = self._active_run()
         if (plan := run.plan) is None:
@@ -156,7 +171,13 @@ class LagrangianAgent:
         assert self._policy is not None
         return self._policy
 
-    def predict(self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False) -> tuple[Any, Any]:
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
         """As in SB3, for one observation or a batch. The policy stays random if `deterministic`."""
         return self.policy.predict(observation, state, episode_start, deterministic)
 
@@ -170,7 +191,9 @@ class LagrangianAgent:
         """The run. A loaded agent builds it only when it is to learn again."""
         if self._run is None:
             if self._problem is None:
-                raise InputError("To go on learning, pass the environment: LagrangianAgent.load(path, env).")
+                raise InputError(
+                    "To go on learning, pass the environment: LagrangianAgent.load(path, env)."
+                )
             simulator = Simulator(self._problem, np.random.default_rng(self.seed))
             run = Run(simulator, make_oracle(self._source, self._options), self.settings)
             run.history = self.history
@@ -231,4 +254,6 @@ def _preset_name(source: Any) -> str | None:
 
 
 def _tupled(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
+    }

@@ -26,7 +26,8 @@ from stl_gym.policies.model import is_sb3
 from stl_gym.simulator import Simulator
 
 import os
-_CURRICULUM_SHARE, _UNPRICED_SHARE = float(os.environ.get("CUR",0.25)), 0.05
+
+_CURRICULUM_SHARE, _UNPRICED_SHARE = float(os.environ.get("CUR", 0.25)), 0.05
 _CURRICULUM_STAGES = 8
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 
@@ -48,7 +49,9 @@ class TrainingEnv(gym.Env[Any, Any]):
         self.interrupted = False
         self._last: Any = None
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.interrupted, self._last = False, select(self.stream.reset(), 0)
         return self._last, {}
@@ -87,7 +90,9 @@ class Driver:
         """Take about `steps` of the `planned` that are left in the run."""
         self.env.interrupted = True
         takes = inspect.signature(self.model.learn).parameters
-        self.model.learn(steps, **({"reset_num_timesteps": False} if "reset_num_timesteps" in takes else {}))
+        self.model.learn(
+            steps, **({"reset_num_timesteps": False} if "reset_num_timesteps" in takes else {})
+        )
 
     def aside(self, steps: int, planned: int) -> Any:
         """Train for a response that later rounds should not start from, and return it."""
@@ -107,7 +112,9 @@ class Driver:
         try:
             pickler.dump(self.model)
         except (TypeError, pickle.PicklingError) as error:
-            raise InputError(f"Responses are copies of the model, which cannot be pickled: {error}") from error
+            raise InputError(
+                f"Responses are copies of the model, which cannot be pickled: {error}"
+            ) from error
         return buffer.getvalue()
 
     def restore(self, state: Any) -> None:
@@ -136,7 +143,7 @@ class LearnerOracle(BuiltInOracle):
         options: passed to `source`. For SB3 classes they override our defaults.
     """
 
-    rounds = int(os.environ.get("ROUNDS",20))
+    rounds = int(os.environ.get("ROUNDS", 20))
 
     def __init__(self, source: Callable[..., Any], curriculum: bool = True, **options: Any) -> None:
         self.source, self._options = source, options
@@ -170,6 +177,7 @@ class LearnerOracle(BuiltInOracle):
             self._last_safe = [response.model, values]
 
     def best_response(self, simulator: Simulator, multipliers: np.ndarray, steps: int) -> Policy:
+        self.check(simulator)
         driver = self._driver = self._driver or self._build(simulator, max(self._planned, steps))
         if self._last_safe is not None:
             # A model that has learned to give up no longer sees the mission succeed, so a higher
@@ -189,7 +197,9 @@ class LearnerOracle(BuiltInOracle):
                 self._run(driver.train, simulator, steps // (stages + 1))
             self._needs_curriculum, model = False, None
         shift = learner_actions(simulator.action_space)[1]
-        return ModelPolicy(simulator.layout, simulator.action_space, model or driver.snapshot(), shift)
+        return ModelPolicy(
+            simulator.layout, simulator.action_space, model or driver.snapshot(), shift
+        )
 
     def _run(self, train: Callable[[int, int], Any], simulator: Simulator, steps: int) -> Any:
         """Learners take whole rollouts, so what they leave or overdraw is carried over."""
@@ -214,7 +224,9 @@ class LearnerOracle(BuiltInOracle):
             seed_global_generators(seed)
             takes = list(inspect.signature(self.source).parameters)
             seeded = {"seed": seed} if "seed" in takes else {}
-            arguments = (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
+            arguments = (
+                (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
+            )
             model = self.source(*arguments, **seeded | self._options)
             if is_sb3(model):
                 from stl_gym.agents import sb3

@@ -53,7 +53,9 @@ class Memory:
         """For each move: its repeats, the sums of its costs, and the sums of their squares."""
         self.start_counts, self.visits = np.zeros(0), np.zeros(0)
         self.steps = 0
-        self._signal_values = RowIndex.empty(len(self._mission.monitor.signals) if self._mission else 0)
+        self._signal_values = RowIndex.empty(
+            len(self._mission.monitor.signals) if self._mission else 0
+        )
         self._signal_letters = np.zeros(0, np.int64)
 
     def clock_rows(self, clocks: np.ndarray, time: int) -> np.ndarray:
@@ -129,7 +131,9 @@ class Memory:
             firsts, numbers = distinct_rows(np.column_stack([groups, moves[:, 1:]]))
             totals = np.column_stack([np.bincount(numbers, column) for column in totals.T])
             moves, groups = moves[firsts], groups[firsts]
-        sites, site_of_move = np.unique(groups * len(self.states) + moves[:, 1], return_inverse=True)
+        sites, site_of_move = np.unique(
+            groups * len(self.states) + moves[:, 1], return_inverse=True
+        )
         pairs = site_of_move * actions + moves[:, 2]
         order = np.argsort(pairs, kind="stable")
         site_groups, site_states = np.divmod(sites, len(self.states))
@@ -140,7 +144,9 @@ class Memory:
             symbols=moves[order, 3],
             next_states=moves[order, 4],
             repeats=totals[order, 0],
-            costs=np.ascontiguousarray(totals[order, 1 : 1 + totals.shape[1] // 2] / totals[order, :1]),
+            costs=np.ascontiguousarray(
+                totals[order, 1 : 1 + totals.shape[1] // 2] / totals[order, :1]
+            ),
         )
         return replay, node_groups
 

@@ -108,7 +108,9 @@ class AverageMixer(Mixer):
         if not len(self.tally.sums):
             return None
         weights = np.full(len(self.tally.sums), 1 / len(self.tally.sums))
-        return Mixed(self._policy(weights), weights @ self.tally.means, self.tally.error_of(weights))
+        return Mixed(
+            self._policy(weights), weights @ self.tally.means, self.tally.error_of(weights)
+        )
 
     def _policy(self, weights: np.ndarray) -> Policy:
         return MixedPolicy(self.responses, weights)
@@ -117,10 +119,15 @@ class AverageMixer(Mixer):
 class OccupancyMixer(AverageMixer):
     """The paper's, for tables: the policy of the average Monte Carlo occupancy."""
 
-    def __init__(self, simulator: Simulator, dual: ExponentiatedGradient, oracle: TabularOracle) -> None:
+    def __init__(
+        self, simulator: Simulator, dual: ExponentiatedGradient, oracle: TabularOracle
+    ) -> None:
         super().__init__(simulator, dual)
         self._oracle = oracle
-        self._clocks, self._states = RowIndex.empty(len(simulator.layout.clock_sizes)), RowIndex.empty(simulator.layout.width)
+        self._clocks, self._states = (
+            RowIndex.empty(len(simulator.layout.clock_sizes)),
+            RowIndex.empty(simulator.layout.width),
+        )
         self._pairs, self._occupancy = RowIndex.empty(3), np.zeros(0)
         self._visited: list[np.ndarray] = []
 
@@ -147,11 +154,17 @@ class OccupancyMixer(AverageMixer):
         keys, entries = np.unique(clocks * len(self._states) + states, return_inverse=True)
         occupancy = np.zeros((len(keys), action_count(self.simulator.action_space)))
         occupancy[entries, actions] = self._occupancy[: len(actions)]
-        index = TableIndex(self._states, len(self._states), self._clocks, np.arange(len(self._clocks)), keys)
-        return TablePolicy.from_occupancy(self.simulator.layout, self.simulator.action_space, index, occupancy)
+        index = TableIndex(
+            self._states, len(self._states), self._clocks, np.arange(len(self._clocks)), keys
+        )
+        return TablePolicy.from_occupancy(
+            self.simulator.layout, self.simulator.action_space, index, occupancy
+        )
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"table": [self._clocks, self._states, self._pairs, self._occupancy]}
+        return super().state() | {
+            "table": [self._clocks, self._states, self._pairs, self._occupancy]
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
@@ -185,7 +198,9 @@ class SampledMixer(Mixer):
         """The effort for the mixture's members, and for those who might be better by luck's margin."""
         tally = self.tally
         mixture = best_mixture(tally.means, targets)
-        hopes = (tally.means - np.c_[np.zeros(len(tally.means)), tally.errors[:, 1:]]) @ mixture.prices
+        hopes = (
+            tally.means - np.c_[np.zeros(len(tally.means)), tally.errors[:, 1:]]
+        ) @ mixture.prices
         contends = mixture.weights > 0
         contends[np.argsort(hopes)[: count + len(targets) - 1]] = True
         return tally.effort(contends)
@@ -194,7 +209,9 @@ class SampledMixer(Mixer):
         """Fresh estimates of the best mixture's members, and of those that could step in."""
         old = self.tally
         leeway = 2 * old.error_of(best_mixture(old.means, targets).weights)[1:]
-        weights = sum(best_mixture(old.means, targets + shift * leeway).weights for shift in (-1, 0, 1))
+        weights = sum(
+            best_mixture(old.means, targets + shift * leeway).weights for shift in (-1, 0, 1)
+        )
         fresh, candidates = Tally(len(old.means), 1 + len(targets)), np.asarray(weights) > 0
         # Those left out stay available as a last resort, at a price that keeps luck from winning.
         means = old.means + 3 * old.errors
@@ -222,7 +239,9 @@ class ReplayMixer(Mixer):
     final_share = 0.4
     _EXTRA_RESPONSES = 12
 
-    def __init__(self, simulator: Simulator, dual: ExponentiatedGradient, oracle: TabularOracle) -> None:
+    def __init__(
+        self, simulator: Simulator, dual: ExponentiatedGradient, oracle: TabularOracle
+    ) -> None:
         super().__init__(simulator, dual)
         self._oracle = oracle
 
@@ -233,7 +252,9 @@ class ReplayMixer(Mixer):
         return self._oracle.memory.record
 
     def _respond(self, prices: np.ndarray) -> tuple[Any, np.ndarray]:
-        response: Any = self._oracle.best_response(self.simulator, self.dual.within_bound(prices), 0)
+        response: Any = self._oracle.best_response(
+            self.simulator, self.dual.within_bound(prices), 0
+        )
         return response, self._oracle.replayed(response)[0]
 
     def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
@@ -244,7 +265,9 @@ class ReplayMixer(Mixer):
         for batches_left in (4, 3, 1) if steps else (1,):
             for factor in (0, 0.8, 1, 1.25, 1e9):
                 pool.add(*self._respond(np.r_[1, factor * self.dual.multipliers]))
-            mixture = pool.optimise(self._respond, targets, 1e-5, self._EXTRA_RESPONSES * len(targets))
+            mixture = pool.optimise(
+                self._respond, targets, 1e-5, self._EXTRA_RESPONSES * len(targets)
+            )
             fresh = Tally(len(pool.responses), 1 + len(targets))
             if steps:
                 self._run(pool, fresh, mixture.weights, (end - self.simulator.steps) / batches_left)
@@ -256,7 +279,10 @@ class ReplayMixer(Mixer):
         return Mixed(policy, weights @ values, fresh.error_of(mixture.weights))
 
     def _run(self, pool: Pool[Any], tally: Tally, weights: np.ndarray, steps: float) -> None:
-        playable = [self._oracle.playable(one) if w else one for one, w in zip(pool.responses, weights, strict=True)]
+        playable = [
+            self._oracle.playable(one) if w else one
+            for one, w in zip(pool.responses, weights, strict=True)
+        ]
         self._sample(playable, tally, weights, 0.1 * steps)
         self._sample(playable, tally, tally.effort(weights), 0.9 * steps)
 
@@ -269,4 +295,6 @@ def _checked(replayed: np.ndarray, fresh: Tally, weights: np.ndarray) -> np.ndar
     distances = np.abs(fresh.means - replayed) / fresh.errors * (fresh.counts > 0)
     distrust = ((distances - 3) / 2).clip(0, 1)
     corrections = distrust * (fresh.means - replayed)
-    return replayed + np.where(weights[:, None] > 0, corrections, corrections.max(axis=0).clip(min=0))
+    return replayed + np.where(
+        weights[:, None] > 0, corrections, corrections.max(axis=0).clip(min=0)
+    )

@@ -93,7 +93,9 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
     if isinstance(source, str):
         known = PRESETS if source in PRESETS else {**registered(ENTRY_POINT_GROUP), **PRESETS}
         if source not in known and ":" not in source:
-            raise InputError(f"Unknown oracle {source!r}. {choices(source, [*known, 'module:attr'])}")
+            raise InputError(
+                f"Unknown oracle {source!r}. {choices(source, [*known, 'module:attr'])}"
+            )
         source = import_attribute(known.get(source, source))
     if hasattr(source, "best_response"):
         try:

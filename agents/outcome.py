@@ -48,7 +48,9 @@ class Outcome:
     """The number of fresh episodes behind the bounds."""
 
 
-def certifiable_limits(cost_limits: np.ndarray, confidence: float, tests: int, estimates: int) -> np.ndarray:
+def certifiable_limits(
+    cost_limits: np.ndarray, confidence: float, tests: int, estimates: int
+) -> np.ndarray:
     """The violation rates to aim at, so that the certificate nearly always succeeds.
 
     The margin covers the width of the bound after `tests` episodes, the luck of those episodes,
@@ -56,21 +58,30 @@ def certifiable_limits(cost_limits: np.ndarray, confidence: float, tests: int, e
     """
     count, tests, estimates = len(cost_limits), max(tests, 1), max(estimates, 1)
     width = NormalDist().inv_cdf(1 - (1 - confidence) / count) / np.sqrt(tests)
-    luck = NormalDist().inv_cdf(1 - _MISSED_CERTIFICATES / count) * np.sqrt(1 / tests + 1 / estimates)
+    luck = NormalDist().inv_cdf(1 - _MISSED_CERTIFICATES / count) * np.sqrt(
+        1 / tests + 1 / estimates
+    )
     rates = cost_limits.clip(0, 1)
     margins = (width + luck) * np.sqrt(rates * (1 - rates)) + 1 / tests
     return np.where(cost_limits < 1, np.maximum(cost_limits - margins, 0), cost_limits)
 
 
-def likely_cause(history: Sequence[Round], bound: float, bound_is_low: bool, missed: np.ndarray) -> tuple[str, str]:
+def likely_cause(
+    history: Sequence[Round], bound: float, bound_is_low: bool, missed: np.ndarray
+) -> tuple[str, str]:
     """Why the constraints marked in `missed` were not met, and what to do about it."""
     rounds = [one for one in history if one.probabilities is not None]
     budget = "budget", "The likely cause is the budget: train for more steps."
     if not rounds or max(sum(one.multipliers) for one in rounds) < 0.8 * bound:
         return budget
     if bound_is_low:
-        return "bound", f"The likely cause is the bound B = {bound:.4g}, which the multipliers reached: raise it."
-    late = np.array([one.probabilities for one in rounds[len(rounds) // 2 :]])[:, missed].sum(axis=1)
+        return (
+            "bound",
+            f"The likely cause is the bound B = {bound:.4g}, which the multipliers reached: raise it.",
+        )
+    late = np.array([one.probabilities for one in rounds[len(rounds) // 2 :]])[:, missed].sum(
+        axis=1
+    )
     first, second = late[: len(late) // 2], late[len(late) // 2 :]
     if len(late) < 4 or late.max() < 0.01 or second.mean() > first.mean() + 0.02:
         return budget

@@ -16,7 +16,9 @@ class CountAndPlan(TabularOracle):
 
     def greedy(self, lesson: Lesson, prices: np.ndarray, optimistic: bool) -> np.ndarray:
         if self.reuse == NOWHERE:
-            raise InputError("The model-based oracle needs Markov inner observations. Use oracle='q'.")
+            raise InputError(
+                "The model-based oracle needs Markov inner observations. Use oracle='q'."
+            )
         model, symbols = self._estimate(lesson, prices, optimistic)
         product = Product(model, lesson.automaton, symbols, lesson.starts)
         actions = product.best_response(np.r_[1.0, prices[lesson.replay.costs.shape[1] :]])[0]
@@ -24,14 +26,21 @@ class CountAndPlan(TabularOracle):
         chosen.ravel()[product.keys()] = actions
         return chosen
 
-    def _estimate(self, lesson: Lesson, prices: np.ndarray, optimistic: bool) -> tuple[FiniteModel, np.ndarray]:
+    def _estimate(
+        self, lesson: Lesson, prices: np.ndarray, optimistic: bool
+    ) -> tuple[FiniteModel, np.ndarray]:
         """The counted model, with its costs priced into one, and its outcomes' symbols."""
         replay, tries, horizon = lesson.replay, lesson.tries(), lesson.automaton.horizon
         periods, outcomes = len(replay.first_site) - 1, np.diff(replay.first_move)
         pairs = np.repeat(np.arange(len(outcomes)), outcomes)
         sites, actions = np.divmod(pairs, self._actions)
         times = replay.first_site.searchsorted(sites, side="right") - 1
-        places = times, replay.site_states[sites], actions, np.arange(len(pairs)) - replay.first_move[pairs]
+        places = (
+            times,
+            replay.site_states[sites],
+            actions,
+            np.arange(len(pairs)) - replay.first_move[pairs],
+        )
         shape = periods, lesson.index.state_count, self._actions, outcomes.max()
 
         def filled(default: float, values: np.ndarray) -> np.ndarray:
@@ -44,7 +53,11 @@ class CountAndPlan(TabularOracle):
         if optimistic:
             bonus = -bonus - 0.5 * span / (horizon * np.sqrt(tries[pairs]))
         # An untried action ends the episode, far better or far worse than anything else.
-        untried = lesson.best_to_go[0] @ prices - 2 * span if optimistic else lesson.worst_to_go[0] @ prices
+        untried = (
+            lesson.best_to_go[0] @ prices - 2 * span
+            if optimistic
+            else lesson.worst_to_go[0] @ prices
+        )
         chances, symbols = filled(0, replay.repeats / tries[pairs]), filled(1, replay.symbols)
         chances[..., 0] += ~chances.any(axis=3)
         costs = filled(untried, replay.costs @ prices[: replay.costs.shape[1]] + bonus)

@@ -6,6 +6,7 @@ import inspect
 from typing import Any, NamedTuple
 
 import numpy as np
+from stable_baselines3.common.utils import LinearSchedule
 
 
 class Preset(NamedTuple):
@@ -13,17 +14,7 @@ class Preset(NamedTuple):
     options: dict[str, Any]
 
 
-class Fading(NamedTuple):
-    """A schedule, on SB3's remaining progress, from `first` down to `last`."""
-
-    first: float
-    last: float
-
-    def __call__(self, remaining: float) -> float:
-        return self.last + (self.first - self.last) * max(remaining, 0.0)
-
-
-def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> Preset:
+def preset(algorithm: type, steps: int, continuous: bool, most_copies: int, wanted_copies: int | None) -> Preset:
     """Settings for `steps` of training. Smaller budgets get more updates for each step.
 
     The family is told from the arguments, so sb3-contrib's algorithms get their relatives'.
@@ -31,12 +22,12 @@ def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> P
     takes = _arguments(algorithm)
 
     def copies(steps_for_each: int, most: int) -> int:
-        return int(np.clip(steps // steps_for_each, 1, min(most, most_copies)))
+        return min(wanted_copies or int(np.clip(steps // steps_for_each, 1, most)), most_copies)
 
     if "buffer_size" in takes:
         count = copies(20_000, 8) if continuous else copies(8000, 128)
         options: dict[str, Any] = {
-            "learning_rate": Fading(1e-3, 1e-4),
+            "learning_rate": LinearSchedule(1e-3, 1e-4, end_fraction=1.0),
             "buffer_size": int(np.clip(steps, 1000, 500_000)),
             "learning_starts": min(steps // 100, 5000),
             "batch_size": 256,
@@ -53,9 +44,9 @@ def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> P
             }
     elif "batch_size" in takes:
         count = copies(5000, 64)
-        length = int(np.clip(steps // (8 * count), 2, 32))
+        length = int(np.clip(steps // (60 * count), 2, 32))
         options = {
-            "learning_rate": Fading(3e-3, 5e-4),
+            "learning_rate": LinearSchedule(3e-3, 5e-4, end_fraction=1.0),
             "n_steps": length,
             "batch_size": count * length // (2 if count * length % 2 == 0 and count > 3 else 1),
             "n_epochs": 4,
@@ -65,7 +56,13 @@ def preset(algorithm: type, steps: int, continuous: bool, most_copies: int) -> P
         }
     else:
         count = copies(10_000, 32)
-        options = {"learning_rate": Fading(2e-3, 3e-4), "n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0.03, "normalize_advantage": True}
+        options = {
+            "learning_rate": LinearSchedule(2e-3, 3e-4, end_fraction=1.0),
+            "n_steps": 8,
+            "gae_lambda": 0.8,
+            "ent_coef": 0.03,
+            "normalize_advantage": True,
+        }
     options["gamma"] = 1.0  # The objective is a plain sum, and time is in the observation.
     if continuous and "buffer_size" not in takes:
         options["ent_coef"] = 0.0

@@ -31,7 +31,9 @@ def step_progress(run: Run, shown: bool) -> Iterator[None]:
     )
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(status(), total=run.plan.end, completed=run.simulator.steps)
-        run.simulator.on_step = lambda steps: bar.update(task, completed=steps, description=status())
+        run.simulator.on_step = lambda steps: bar.update(
+            task, completed=steps, description=status()
+        )
         try:
             yield
         finally:

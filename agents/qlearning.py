@@ -8,13 +8,30 @@ from stl_gym.agents.tabular import Lesson, TabularOracle
 from stl_gym.compiled import compiled
 
 import os
-_OPTIMISM, _CAUTION = -float(os.environ.get("OPT",1.0)), float(os.environ.get("CAU",0.3))  # Standard errors added to each Q-value.
+
+_OPTIMISM, _CAUTION = (
+    -float(os.environ.get("OPT", 1.0)),
+    float(os.environ.get("CAU", 0.3)),
+)  # Standard errors added to each Q-value.
 
 
 @compiled
 def _replay_backward(
-    first_site: np.ndarray, site_states: np.ndarray, first_move: np.ndarray, symbols: np.ndarray, next_states: np.ndarray, repeats: np.ndarray, costs: np.ndarray,
-    groups: np.ndarray, successors: np.ndarray, lean: float, margins: np.ndarray, untried: float, after: np.ndarray, now: np.ndarray, chosen: np.ndarray,
+    first_site: np.ndarray,
+    site_states: np.ndarray,
+    first_move: np.ndarray,
+    symbols: np.ndarray,
+    next_states: np.ndarray,
+    repeats: np.ndarray,
+    costs: np.ndarray,
+    groups: np.ndarray,
+    successors: np.ndarray,
+    lean: float,
+    margins: np.ndarray,
+    untried: float,
+    after: np.ndarray,
+    now: np.ndarray,
+    chosen: np.ndarray,
 ) -> None:
     """Q-learning updates for one time step, with step size 1/n, from the finished next step."""
     actions = (len(first_move) - 1) // len(site_states)
@@ -57,6 +74,8 @@ class QLearning(TabularOracle):
             nodes = lesson.nodes(time)
             now[ends:] = untried[time] + lean * margins.max()
             layer = lesson.groups[nodes], automaton.successors[time]
-            _replay_backward(*replay, *layer, lean, margins, untried[time], after, now[ends:], chosen[nodes])
+            _replay_backward(
+                *replay, *layer, lean, margins, untried[time], after, now[ends:], chosen[nodes]
+            )
             after, now = now, after
         return chosen

@@ -62,7 +62,9 @@ class Run:
             unpriced = self.settings.mixing == "lp" and not self.history and len(plan.shares) > 2
             multipliers = self.dual.multipliers * (not unpriced)
             response = self._best_response(multipliers, plan)
-            values = None if response is None else self.mixer.estimate(response, plan.estimate_steps)
+            values = (
+                None if response is None else self.mixer.estimate(response, plan.estimate_steps)
+            )
             if values is not None and not unpriced:
                 self.dual.update(values[1:] - plan.targets)
                 if isinstance(self.oracle, BuiltInOracle):
@@ -77,7 +79,8 @@ class Run:
     def finish(self, plan: Plan) -> tuple[Policy, Outcome]:
         """Mix the responses, and test the mixture if a certificate is wanted."""
         steps = min(plan.mixing_end - self.simulator.steps, 2 * (plan.mixing_end - plan.rounds_end))
-        mixed = self.mixer.mix(plan.targets, max(steps, 0))
+        with self.simulator.limited(plan.mixing_end):
+            mixed = self.mixer.mix(plan.targets, max(steps, 0))
         if mixed is None:
             return self._nothing_learned("budget")
         cost_limits, confidence = self.simulator.cost_limits, self.settings.confidence
@@ -85,12 +88,23 @@ class Run:
         outcome = Outcome(*_reported(mixed.values), not missed.any(), "")
         if confidence is not None:
             totals = sample(self.simulator, mixed.policy, plan.test_episodes)
-            outcome = dataclasses.replace(outcome, lower_bounds=(0.0,) * len(missed), certified=(False,) * len(missed))
+            outcome = dataclasses.replace(
+                outcome, lower_bounds=(0.0,) * len(missed), certified=(False,) * len(missed)
+            )
             if len(totals):
                 report = summarise(totals, confidence)
                 certified = tuple((report.lower_bounds >= 1 - cost_limits).tolist())
                 met = outcome.met or all(certified)
-                outcome = Outcome(report.cost, report.probabilities, met, "", None, report.lower_bounds, certified, len(totals))
+                outcome = Outcome(
+                    report.cost,
+                    report.probabilities,
+                    met,
+                    "",
+                    None,
+                    report.lower_bounds,
+                    certified,
+                    len(totals),
+                )
         return mixed.policy, self._explained(outcome, missed)
 
     def so_far(self) -> tuple[Policy, Outcome]:
@@ -110,7 +124,9 @@ class Run:
         tests = int(_CERTIFICATE_SHARE * left / length) if settings.confidence else 0
         left -= tests * length
         final = int(mixer.final_share * left)
-        usual = _AVERAGED_ROUNDS if settings.mixing == "average" else getattr(self.oracle, "rounds", 20)
+        usual = (
+            _AVERAGED_ROUNDS if settings.mixing == "average" else getattr(self.oracle, "rounds", 20)
+        )
         rounds = settings.rounds or int(np.clip(left // (_EPISODES_PER_ROUND * length), 3, usual))
         estimate = max(int(mixer.round_share * left / rounds), length) if mixer.round_share else 0
         if settings.rollouts and mixer.round_share:
@@ -130,13 +146,17 @@ class Run:
         """Find the scale of the costs from a few random episodes."""
         simulator = self.simulator
         act = simulator.actor(UniformPolicy(simulator.layout, simulator.action_space))
-        with simulator.limited(simulator.steps + max(int(_PROBE_SHARE * steps), min(steps // 5, 2000))):
+        with simulator.limited(
+            simulator.steps + max(int(_PROBE_SHARE * steps), min(steps // 5, 2000))
+        ):
             totals = simulator.episodes(act, _PROBE_EPISODES)
         sizes = np.sqrt((totals**2).sum(axis=0) / max(len(totals), 1))
         self.cost_scale = float(sizes[0]) or 1.0
         # A violation costs 1, but plain constraint costs can have any size.
         unit = 1.0 if simulator.mission else float(sizes[1:].max()) or 1.0
-        self.dual = self.mixer.dual = ExponentiatedGradient.start(self.settings, self.cost_scale / unit, len(sizes) - 1)
+        self.dual = self.mixer.dual = ExponentiatedGradient.start(
+            self.settings, self.cost_scale / unit, len(sizes) - 1
+        )
         if isinstance(self.oracle, LearnerOracle):
             self.oracle.cost_scale = self.cost_scale
 
@@ -156,7 +176,9 @@ class Run:
     def _make_mixer(self) -> mixing.Mixer:
         average = self.settings.mixing == "average"
         if isinstance(self.oracle, TabularOracle):
-            return (mixing.OccupancyMixer if average else mixing.ReplayMixer)(self.simulator, self.dual, self.oracle)
+            return (mixing.OccupancyMixer if average else mixing.ReplayMixer)(
+                self.simulator, self.dual, self.oracle
+            )
         return (mixing.AverageMixer if average else mixing.SampledMixer)(self.simulator, self.dual)
 
     def _nothing_learned(self, cause: str) -> tuple[Policy, Outcome]:
@@ -177,7 +199,9 @@ class Run:
         if outcome.certified is not None:
             facts += f", lower bound {listed(outcome.lower_bounds)} from {outcome.episodes:,} fresh episodes"
         if not outcome.met:
-            bound_is_low = self.dual.bound < 100 * (self.cost_scale or 1) and (self.settings.bound is not None or self.settings.mixing == "average")
+            bound_is_low = self.dual.bound < 100 * (self.cost_scale or 1) and (
+                self.settings.bound is not None or self.settings.mixing == "average"
+            )
             cause, advice = likely_cause(self.history, self.dual.bound, bound_is_low, missed)
             message = f"The thresholds were NOT met ({facts}). {advice}"
         elif outcome.certified is None:
@@ -211,4 +235,8 @@ class Run:
 
 
 def _reported(values: np.ndarray | None) -> tuple[float | None, tuple[float, ...] | None]:
-    return (None, None) if values is None else (float(values[0]) + 0.0, tuple((1 - values[1:]).tolist()))
+    return (
+        (None, None)
+        if values is None
+        else (float(values[0]) + 0.0, tuple((1 - values[1:]).tolist()))
+    )

@@ -17,7 +17,13 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from stable_baselines3.common.vec_env import VecEnv
 
-from stl_gym.agents.learner import Driver, TrainingEnv, learner_actions, policy_name, seed_global_generators
+from stl_gym.agents.learner import (
+    Driver,
+    TrainingEnv,
+    learner_actions,
+    policy_name,
+    seed_global_generators,
+)
 from stl_gym.agents.presets import preset
 from stl_gym.agents.shaping import Stream
 from stl_gym.envs.spaces import overwrite, select
@@ -45,7 +51,10 @@ class TrainingVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in done]
         if done.any():
             for i in np.flatnonzero(done):
-                infos[i] = {"terminal_observation": select(observations, i), "is_success": unviolated[i]}
+                infos[i] = {
+                    "terminal_observation": select(observations, i),
+                    "is_success": unviolated[i],
+                }
             observations = overwrite(observations, done, self.stream.restart(done))
         return observations, rewards.astype(np.float32), done, infos
 
@@ -58,7 +67,9 @@ class TrainingVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         setattr(self, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
         raise InputError(f"The learner calls {method_name!r}, but it may only reset and step.")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
@@ -90,23 +101,39 @@ class SB3Driver(Driver):
     def __init__(self, model: Any, env: Any) -> None:
         super().__init__(model, env)
         if hasattr(model.policy, "lstm_actor"):
-            raise InputError("Recurrent policies are not supported: the flags already hold the mission's memory.")
+            raise InputError(
+                "Recurrent policies are not supported: the flags already hold the mission's memory."
+            )
         buffer = getattr(model, "replay_buffer", None)
-        self.parts = None if buffer is None else np.zeros((*buffer.rewards.shape, len(self.stream.weights)), np.float32)
+        self.parts = (
+            None
+            if buffer is None
+            else np.zeros((*buffer.rewards.shape, len(self.stream.weights)), np.float32)
+        )
         # DQN's Huber loss caps errors above 1, and so would play down rare, large penalties.
         self.stream.return_scale = 1.0 if hasattr(model, "q_net") else 10.0
         self._quieten()
 
     def _quieten(self) -> None:
-        if not self.model.verbose and not self.model.tensorboard_log and not self.model._custom_logger:
-            self.model.set_logger(Logger(None, []))  # SB3 would make a temporary folder in each round.
+        if (
+            not self.model.verbose
+            and not self.model.tensorboard_log
+            and not self.model._custom_logger
+        ):
+            self.model.set_logger(
+                Logger(None, [])
+            )  # SB3 would make a temporary folder in each round.
 
     def _rollout_steps(self) -> int:
         model = self.model
         if self.parts is None:
             return int(model.n_envs * getattr(model, "n_steps", 1))
         by_steps = model.train_freq.unit == TrainFrequencyUnit.STEP
-        return int(model.n_envs * model.train_freq.frequency * (1 if by_steps else self.stream.simulator.longest))
+        return int(
+            model.n_envs
+            * model.train_freq.frequency
+            * (1 if by_steps else self.stream.simulator.longest)
+        )
 
     def train(self, steps: int, planned: int) -> None:
         model = self.model
@@ -135,16 +162,26 @@ class SB3Driver(Driver):
         policy = self.model.policy
         optimisers = [part.optimizer for part in policy.modules() if hasattr(part, "optimizer")]
         # The last action distribution holds tensors of the graph, which cannot be copied.
-        cached = [part.distribution for part in (getattr(m, "action_dist", None) for m in policy.modules()) if hasattr(part, "distribution")]
+        cached = [
+            part.distribution
+            for part in (getattr(m, "action_dist", None) for m in policy.modules())
+            if hasattr(part, "distribution")
+        ]
         return copy.deepcopy(policy, {id(part): None for part in (*optimisers, *cached)})
 
     def state(self) -> Any:
         archive = io.BytesIO()
         self.model.save(archive)
-        return {"model": archive.getvalue(), "replay": getattr(self.model, "replay_buffer", None), "parts": self.parts}
+        return {
+            "model": archive.getvalue(),
+            "replay": getattr(self.model, "replay_buffer", None),
+            "parts": self.parts,
+        }
 
     def restore(self, state: Any) -> None:
-        self.model = type(self.model).load(io.BytesIO(state["model"]), self.model.get_env(), self.model.device)
+        self.model = type(self.model).load(
+            io.BytesIO(state["model"]), self.model.get_env(), self.model.device
+        )
         self.model._custom_logger = False
         self._quieten()
         if self.parts is not None:
@@ -163,23 +200,30 @@ def _threads_for(network: torch.nn.Module) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def from_class(algorithm: Any, simulator: Simulator, steps: int, seed: int, options: dict[str, Any]) -> SB3Driver:
+def from_class(
+    algorithm: Any, simulator: Simulator, steps: int, seed: int, options: dict[str, Any]
+) -> SB3Driver:
     """Build the algorithm on many copies. `n_envs` and `policy` may be among the options."""
     continuous = isinstance(simulator.action_space, gym.spaces.Box)
-    copies, defaults = preset(algorithm, steps, continuous, simulator.width)
+    copies, defaults = preset(algorithm, steps, continuous, simulator.width, options.get("n_envs"))
     chosen = {"seed": seed, **defaults, **options}
-    env = TrainingVecEnv(Stream(simulator, min(chosen.pop("n_envs", copies), simulator.width)))
+    chosen.pop("n_envs", None)
+    env = TrainingVecEnv(Stream(simulator, copies))
     policy = chosen.pop("policy", policy_name(simulator.observation_space))
     try:
         return SB3Driver(algorithm(policy, env, **chosen), env)
     except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot build {algorithm.__name__} for this environment: {error}") from error
+        raise InputError(
+            f"Cannot build {algorithm.__name__} for this environment: {error}"
+        ) from error
 
 
 def from_model(model: Any, env: TrainingEnv) -> SB3Driver:
     """Drive a model that a user's factory built on `env`."""
     if model.n_envs != 1:
-        raise InputError("A factory gets one environment. For many copies, pass the class, with oracle_options={'n_envs': ...}.")
+        raise InputError(
+            "A factory gets one environment. For many copies, pass the class, with oracle_options={'n_envs': ...}."
+        )
     if getattr(model, "gamma", 1) != 1:
         warnings.warn(
             f"The model discounts with gamma={model.gamma}, but the problem is undiscounted. Pass gamma=1.",

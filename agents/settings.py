@@ -29,9 +29,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.mixing not in MIXINGS:
-            raise InputError(f"Unknown mixing {self.mixing!r}. {choices(str(self.mixing), MIXINGS)}")
+            raise InputError(
+                f"Unknown mixing {self.mixing!r}. {choices(str(self.mixing), MIXINGS)}"
+            )
         for name in ("bound", "rate"):
-            if (value := getattr(self, name)) is not None and limits.finite_number(name, value) <= 0:
+            if (value := getattr(self, name)) is not None and limits.finite_number(
+                name, value
+            ) <= 0:
                 raise InputError(f"{name} must be positive, got {value!r}.")
         for name in ("rounds", "rollouts"):
             if (value := getattr(self, name)) is not None:

@@ -33,7 +33,11 @@ class Closeness:
                 if isinstance(formula, s.Or) == wanted:
                     return functools.reduce(np.maximum, parts)
                 # Goals for different times add up, and conditions on one sample multiply.
-                return sum(parts) / len(parts) if formula.horizon else functools.reduce(np.multiply, parts)
+                return (
+                    sum(parts) / len(parts)
+                    if formula.horizon
+                    else functools.reduce(np.multiply, parts)
+                )
         assert isinstance(formula, predicates.Predicate)
         distance = np.abs(predicates.margin(formula, signals))
         total, count = self._distances.get(formula, (0.0, 0))
@@ -59,13 +63,20 @@ class Stream:
         self.parts = np.zeros((width, len(self.weights)))
         self.tracks_progress = simulator.mission is not None
         self._closeness = Closeness()
-        self._times, self._violations = np.zeros(width), np.zeros((width, len(simulator.cost_limits)))
+        self._times, self._violations = (
+            np.zeros(width),
+            np.zeros((width, len(simulator.cost_limits))),
+        )
 
-    def set_prices(self, multipliers: np.ndarray, cost_scale: float, curriculum: float = 0.0) -> None:
+    def set_prices(
+        self, multipliers: np.ndarray, cost_scale: float, curriculum: float = 0.0
+    ) -> None:
         """`curriculum` runs from 1, where only the formulas count, to 0, the true Lagrangian."""
         scale = self.return_scale / (cost_scale + multipliers.sum())
         objective = min(1.0, 1.5 * (1 - curriculum)) ** 2
-        self.weights = np.r_[-scale * objective, scale, self.return_scale * curriculum, -scale * multipliers]
+        self.weights = np.r_[
+            -scale * objective, scale, self.return_scale * curriculum, -scale * multipliers
+        ]
 
     def reset(self) -> Any:
         self._times[:], self._violations[:] = 0, 0
@@ -82,13 +93,19 @@ class Stream:
         self._times += 1
         self._violations += violations
         progress = self._progress(arrival) if self.tracks_progress else 0 * objective
-        self.parts = np.column_stack([objective.clip(min=0), (-objective).clip(min=0), progress, violations])
+        self.parts = np.column_stack(
+            [objective.clip(min=0), (-objective).clip(min=0), progress, violations]
+        )
         return arrival, self.parts @ self.weights, ~self._violations.any(axis=1)
 
     def _progress(self, arrival: Arrival) -> np.ndarray:
         mission = self.simulator.mission
         assert mission is not None
-        near = sum(self._closeness(formula, arrival.signals) for formula in mission.monitor.formulas)
-        progress = (near + (self._violations == 0).sum(axis=1)) / (2 * mission.count * mission.horizon)
+        near = sum(
+            self._closeness(formula, arrival.signals) for formula in mission.monitor.formulas
+        )
+        progress = (near + (self._violations == 0).sum(axis=1)) / (
+            2 * mission.count * mission.horizon
+        )
         # An early end is paid as if its last step lasted, so that success does not lose reward.
         return progress * np.where(arrival.done, mission.horizon - self._times + 1, 1)

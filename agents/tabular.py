@@ -53,8 +53,19 @@ class Lesson(NamedTuple):
 
 @compiled
 def _replay_forward(
-    first_site: np.ndarray, site_states: np.ndarray, first_move: np.ndarray, symbols: np.ndarray, next_states: np.ndarray, repeats: np.ndarray, costs: np.ndarray,
-    groups: np.ndarray, successors: np.ndarray, chosen: np.ndarray, mass: np.ndarray, arriving: np.ndarray, totals: np.ndarray,
+    first_site: np.ndarray,
+    site_states: np.ndarray,
+    first_move: np.ndarray,
+    symbols: np.ndarray,
+    next_states: np.ndarray,
+    repeats: np.ndarray,
+    costs: np.ndarray,
+    groups: np.ndarray,
+    successors: np.ndarray,
+    chosen: np.ndarray,
+    mass: np.ndarray,
+    arriving: np.ndarray,
+    totals: np.ndarray,
 ) -> float:
     """Send each entry's mass along the remembered moves of its action. Returns what was sent."""
     actions, sent = (len(first_move) - 1) // len(site_states), 0.0
@@ -103,7 +114,7 @@ class TabularOracle(BuiltInOracle):
         if not hasattr(self, "memory"):
             self.check(simulator)
         prices, end = np.r_[1.0, multipliers], simulator.steps + steps
-        while (left := end - simulator.steps) >= simulator.longest:
+        while (left := end - simulator.steps) >= max(simulator.longest, 0.1 * steps):
             batch = max(_BATCH_GROWTH * self.memory.steps, 8 * simulator.longest)
             batch = left if left < 1.5 * batch else batch
             if not len(simulator.spend(self._explorer(prices), batch, self.memory.record)):
@@ -144,7 +155,9 @@ class TabularOracle(BuiltInOracle):
         if not self._automaton or self._automaton[0] != shape:
             self._automaton = shape, Automaton(memory.mission(shape[1]), memory.alphabet)
         automaton, states = self._automaton[1], len(memory.states)
-        limits.enforce("PRODUCT_STATES", len(automaton) * states, "the size of the table", "Use a deep oracle.")
+        limits.enforce(
+            "PRODUCT_STATES", len(automaton) * states, "the size of the table", "Use a deep oracle."
+        )
         self.reuse = memory.reuse()
         replay, groups = memory.replay(automaton, self.reuse, self._actions)
         letters, start_states = memory.starts.rows.T
@@ -186,7 +199,9 @@ class TabularOracle(BuiltInOracle):
             sent = _replay_forward(*lesson.replay, *layer, arriving, totals)
             if (untried := occupancy[nodes].sum() - sent) > 1e-12:
                 totals += untried * lesson.worst_to_go[time]
-            totals[lesson.replay.costs.shape[1] :] += arriving[:ends].sum(axis=1) @ automaton.verdicts
+            totals[lesson.replay.costs.shape[1] :] += (
+                arriving[:ends].sum(axis=1) @ automaton.verdicts
+            )
             if time + 1 < automaton.horizon:
                 following = occupancy[lesson.nodes(time + 1)]
                 following += arriving[ends : ends + len(following)]
@@ -200,13 +215,19 @@ class TabularOracle(BuiltInOracle):
         occupancy = np.stack([self.replayed(one)[1] + 1e-12 for one in responses], axis=2) * weights
         if simulator.layout.clock_sizes:
             flat = (array.reshape(-1, len(responses)) for array in (occupancy, actions))
-            return TablePolicy.from_occupancy(simulator.layout, simulator.action_space, lesson.index, *flat)
+            return TablePolicy.from_occupancy(
+                simulator.layout, simulator.action_space, lesson.index, *flat
+            )
         # Observations without a time: sum the occupancy over all times.
         states = lesson.index.state_count
         summed = np.zeros((states, self._actions))
         np.add.at(summed, (np.arange(states)[:, None], actions), occupancy)
-        timeless = TableIndex(lesson.index.states, states, RowIndex(np.zeros((1, 0), int)), np.zeros(1, int))
-        return TablePolicy.from_occupancy(simulator.layout, simulator.action_space, timeless, summed)
+        timeless = TableIndex(
+            lesson.index.states, states, RowIndex(np.zeros((1, 0), int)), np.zeros(1, int)
+        )
+        return TablePolicy.from_occupancy(
+            simulator.layout, simulator.action_space, timeless, summed
+        )
 
     def playable(self, response: Policy) -> Policy:
         """A response that can act on observations alone, also if they do not hold the time."""

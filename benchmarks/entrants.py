@@ -50,6 +50,7 @@ class FixedPenalty(Baseline):
 
     def learn(self, steps: int) -> None:
         simulator = Simulator(self._problem, self._rng)
+        simulator.limit = steps
         multipliers = np.full(len(simulator.cost_limits), self.penalty)
         self.policy = QLearning().best_response(simulator, multipliers, steps)
 
@@ -75,18 +76,26 @@ class Entrant:
 
     def suits(self, env: Any, finite: bool) -> bool:
         discrete = hasattr(env.action_space, "n")
-        return {"finite": finite, "discrete": discrete, "continuous": not discrete}.get(self.needs, True)
+        return {"finite": finite, "discrete": discrete, "continuous": not discrete}.get(
+            self.needs, True
+        )
 
     def build(self, env: Any, seed: int) -> Any:
         if not self.complete:
-            source = self.target if self.target in oracles.PRESETS else oracles.import_attribute(self.target)
+            source = (
+                self.target
+                if self.target in oracles.PRESETS
+                else oracles.import_attribute(self.target)
+            )
             if not getattr(source, "handles_constraints", False):
                 return LagrangianAgent(env, self.target, seed, mixing=self.mixing)
         make: Callable[..., Any] = oracles.import_attribute(self.target)
         return make(env, seed=seed) if "seed" in inspect.signature(make).parameters else make(env)
 
 
-def _baseline(name: str, kind: type, note: str, needs: str = "finite", ranked: bool = True) -> Entrant:
+def _baseline(
+    name: str, kind: type, note: str, needs: str = "finite", ranked: bool = True
+) -> Entrant:
     return Entrant(name, f"{__name__}:{kind.__name__}", True, note=note, needs=needs, ranked=ranked)
 
 
@@ -95,11 +104,17 @@ BUILT_IN = {
     for entrant in (
         _baseline("optimum", Optimum, "the exact solution; knows the model", ranked=False),
         _baseline("random", Baseline, "uniformly random actions", needs=""),
-        Entrant("paper", "q", mixing="average", note="the paper's algorithm as written", needs="finite"),
+        Entrant(
+            "paper", "q", mixing="average", note="the paper's algorithm as written", needs="finite"
+        ),
         Entrant("q", "q", note="our default, with Q-learning", needs="finite"),
         Entrant("model", "model", note="model-based: plans on counted transitions", needs="finite"),
         _baseline("penalty", FixedPenalty, f"Q-learning with a fixed penalty of {FIXED_PENALTY:g}"),
-        _baseline("maximiser", ProbabilityMaximiser, "Q-learning that maximises probability and ignores cost"),
+        _baseline(
+            "maximiser",
+            ProbabilityMaximiser,
+            "Q-learning that maximises probability and ignores cost",
+        ),
         Entrant("ppo", "ppo", note="our default, with PPO"),
         Entrant("dqn", "dqn", note="our default, with DQN", needs="discrete"),
         Entrant("a2c", "a2c", note="our default, with A2C"),

@@ -55,7 +55,15 @@ class Job:
     @property
     def stem(self) -> str:
         entrant = self.entrant
-        identity = [self.task, self.content, entrant.name, entrant.target, entrant.complete, self.seed, self.budget]
+        identity = [
+            self.task,
+            self.content,
+            entrant.name,
+            entrant.target,
+            entrant.complete,
+            self.seed,
+            self.budget,
+        ]
         return _file_stem(f"{self.task}-{entrant.name}-{self.seed}", identity)
 
     @classmethod
@@ -98,11 +106,16 @@ class Store:
         _write(self.folder / "tasks" / f"{record.stem}.json", asdict(record))
 
     def runs(self) -> list[RunRecord]:
-        return [_read(path, RunRecord.from_dict) for path in sorted(self.folder.glob("runs/*.json"))]
+        return [
+            _read(path, RunRecord.from_dict) for path in sorted(self.folder.glob("runs/*.json"))
+        ]
 
     def tasks(self) -> dict[str, TaskRecord]:
         """The tasks, by their stems."""
-        records = [_read(path, lambda data: TaskRecord(**data)) for path in sorted(self.folder.glob("tasks/*.json"))]
+        records = [
+            _read(path, lambda data: TaskRecord(**data))
+            for path in sorted(self.folder.glob("tasks/*.json"))
+        ]
         return {record.stem: record for record in records}
 
 

@@ -65,7 +65,9 @@ def perform(job: Job, policy_path: Path) -> RunRecord:
         steps, seconds = METER.steps, time.perf_counter() - started - sum(pauses)
 
     policy = getattr(agent, "policy", None)
-    archive.write(policy_path, "policy", {"policy": policy if isinstance(policy, Policy) else agent})
+    archive.write(
+        policy_path, "policy", {"policy": policy if isinstance(policy, Policy) else agent}
+    )
     report = rescore(job, policy_path)
     settings = agent.settings if isinstance(agent, LagrangianAgent) else None
     return RunRecord(

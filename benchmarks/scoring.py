@@ -63,7 +63,9 @@ def interquartile_mean(values: Any, axis: int = -1) -> Any:
 
 
 def meets(probabilities: Sequence[float], task: TaskRecord) -> bool:
-    return bool(probabilities) and bool((np.add(probabilities, TOLERANCE + 1e-9) >= task.thresholds).all())
+    return bool(probabilities) and bool(
+        (np.add(probabilities, TOLERANCE + 1e-9) >= task.thresholds).all()
+    )
 
 
 def charged_gap(cost: float, probabilities: Sequence[float], task: TaskRecord) -> float | None:
@@ -90,7 +92,9 @@ def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) ->
     met = [run for run in finished if meets(run.probabilities, tasks[run.job.task])]
     gaps = defaultdict(list)
     for run in met:
-        if (gap := charged_gap(run.cost or 0.0, run.probabilities, tasks[run.job.task])) is not None:
+        if (
+            gap := charged_gap(run.cost or 0.0, run.probabilities, tasks[run.job.task])
+        ) is not None:
             gaps[run.job.task].append(gap)
     middle, low, high = _bootstrap(list(gaps.values())) if gaps else (None, None, None)
     one_task = finished and len({run.job.task for run in runs}) == 1
@@ -106,8 +110,11 @@ def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) ->
         gap_low=low,
         gap_high=high,
         cost=float(interquartile_mean([run.cost for run in shown])) if one_task else None,
-        probabilities=np.mean([run.probabilities for run in shown], axis=0).tolist() if one_task else [],
-        evaluation=" and ".join(sorted({"exact" if run.exact else "sampled" for run in finished})) or "none",
+        probabilities=np.mean([run.probabilities for run in shown], axis=0).tolist()
+        if one_task
+        else [],
+        evaluation=" and ".join(sorted({"exact" if run.exact else "sampled" for run in finished}))
+        or "none",
         steps=max(run.steps for run in runs),
         seconds=float(np.median([run.seconds for run in runs])),
         note=next((run.error for run in runs if run.error), entrant.note),
@@ -121,14 +128,21 @@ def _merit(row: Row) -> tuple[float, float]:
 
 
 def _table(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> Table:
-    rows = [_row(title, own, tasks) for own in _grouped(runs, lambda run: run.job.entrant.name).values()]
+    rows = [
+        _row(title, own, tasks) for own in _grouped(runs, lambda run: run.job.entrant.name).values()
+    ]
     rows.sort(key=lambda row: (row.rank is not None, _merit(row), row.agent))
     merits = [_merit(row) for row in rows if row.rank is not None]
-    rows = [row if row.rank is None else replace(row, rank=1 + merits.index(_merit(row))) for row in rows]
+    rows = [
+        row if row.rank is None else replace(row, rank=1 + merits.index(_merit(row)))
+        for row in rows
+    ]
     return Table(title, [tasks[name] for name in sorted({run.job.task for run in runs})], rows)
 
 
-def _grouped(runs: Iterable[RunRecord], key: Callable[[RunRecord], str]) -> dict[str, list[RunRecord]]:
+def _grouped(
+    runs: Iterable[RunRecord], key: Callable[[RunRecord], str]
+) -> dict[str, list[RunRecord]]:
     ordered = sorted(runs, key=lambda run: (key(run), run.job.task, run.job.seed))
     return {name: list(group) for name, group in itertools.groupby(ordered, key)}
 
@@ -139,12 +153,21 @@ def score(store: Store) -> Board:
     if not runs:
         raise InputError(f"{store.folder} holds no runs.")
     tasks = {run.job.task: records[TaskRecord(run.job.task, run.job.content).stem] for run in runs}
-    by_task = [_table(name, own, tasks) for name, own in _grouped(runs, lambda run: run.job.task).items()]
+    by_task = [
+        _table(name, own, tasks) for name, own in _grouped(runs, lambda run: run.job.task).items()
+    ]
     solved = [run for run in runs if tasks[run.job.task].optimal_cost is not None]
-    covered = {name: frozenset(run.job.task for run in own) for name, own in _grouped(solved, lambda run: run.job.entrant.name).items()}
+    covered = {
+        name: frozenset(run.job.task for run in own)
+        for name, own in _grouped(solved, lambda run: run.job.entrant.name).items()
+    }
     overall = []
     for names in sorted(set(covered.values()), key=lambda names: (-len(names), sorted(names))):
-        compared = [run for run in solved if run.job.task in names and names <= covered[run.job.entrant.name]]
+        compared = [
+            run
+            for run in solved
+            if run.job.task in names and names <= covered[run.job.entrant.name]
+        ]
         title = f"{len(names)} task{'s' * (len(names) > 1)} with an exact optimum"
         overall.append(_table(title, compared, tasks))
     return Board(runs[0].job.budget, overall, by_task, runs)

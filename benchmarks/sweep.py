@@ -48,7 +48,10 @@ def sweep(
     """
     store = Store(Path(folder))
     require_writable(store.folder / "leaderboard.json")
-    seeds, steps, jobs = (limits.whole_number(*pair, 1) for pair in (("seeds", seeds), ("steps", steps), ("jobs", jobs)))
+    seeds, steps, jobs = (
+        limits.whole_number(*pair, 1)
+        for pair in (("seeds", seeds), ("steps", steps), ("jobs", jobs))
+    )
     if limits.finite_number("timeout", timeout) <= 0:
         raise InputError(f"timeout must be positive, got {timeout!r}.")
     stored = store.runs()
@@ -57,7 +60,9 @@ def sweep(
     done = {record.job.stem for record in stored if not (retry and record.error)}
     waiting = [job for job in wanted if job.stem not in done]
     on_progress(len(wanted) - len(waiting), len(wanted))
-    results = _on_dask(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, jobs)
+    results = (
+        _on_dask(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, jobs)
+    )
     for count, (record, policy) in enumerate(results, len(wanted) - len(waiting) + 1):
         if policy is not None:  # The record goes last, because it marks the run as done.
             with atomic_writer(store.policy_path(record.job)) as file:
@@ -67,7 +72,9 @@ def sweep(
     return store
 
 
-def _plan(store: Store, tasks: Sequence[str], agents: Sequence[str], seeds: int, steps: int) -> list[Job]:
+def _plan(
+    store: Store, tasks: Sequence[str], agents: Sequence[str], seeds: int, steps: int
+) -> list[Job]:
     entered = list(dict.fromkeys(map(entrants.entrant, agents)))
     for entrant in entered:
         _require_importable(PRESETS.get(entrant.target, entrant.target))
@@ -114,14 +121,18 @@ def _require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
         }
         for what, meaning in facts.items():
             if meanings.setdefault(what, meaning) != meaning:
-                raise InputError(f"Runs for {folder} would differ in {what}. Use another folder or name.")
+                raise InputError(
+                    f"Runs for {folder} would differ in {what}. Use another folder or name."
+                )
 
 
 def _locally(waiting: Sequence[Job], timeout: float, jobs: int) -> Iterator[Result]:
     # Each thread only waits for its worker process. They are daemons, so Ctrl-C is prompt.
     try:
         with ThreadPool(jobs) as threads:
-            yield from threads.imap_unordered(lambda job: worker.run_isolated(job, timeout), waiting)
+            yield from threads.imap_unordered(
+                lambda job: worker.run_isolated(job, timeout), waiting
+            )
     finally:
         worker.stop_idle_workers()
 
@@ -136,7 +147,9 @@ def _on_dask(waiting: Sequence[Job], timeout: float, scheduler: str) -> Iterator
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from error
     with client:
-        submitted = (client.submit(worker.run_isolated, job, timeout, pure=False) for job in waiting)
+        submitted = (
+            client.submit(worker.run_isolated, job, timeout, pure=False) for job in waiting
+        )
         for future in as_completed(submitted):
             yield future.result()
         client.run(worker.stop_idle_workers)
@@ -153,7 +166,9 @@ def verify(folder: str | Path) -> tuple[int, list[str]]:
         if task.optimal_cost is not None:
             cost = solve(make_env(Task.from_dict(task.name, task.content))).cost
             if not _agree([cost], [task.optimal_cost]):
-                faults.append(f"{task.name}: the stored optimum is {task.optimal_cost}, not {cost}.")
+                faults.append(
+                    f"{task.name}: the stored optimum is {task.optimal_cost}, not {cost}."
+                )
     for record in records:
         job = record.job
         name = f"{job.task}, {job.entrant.name}, seed {job.seed}"
@@ -164,7 +179,9 @@ def verify(folder: str | Path) -> tuple[int, list[str]]:
             continue
         stored, found = [record.cost, *record.probabilities], [report.cost, *report.probabilities]
         if not _agree(stored, found):
-            faults.append(f"{name}: the stored cost and probabilities are {stored}, but the policy gives {found}.")
+            faults.append(
+                f"{name}: the stored cost and probabilities are {stored}, but the policy gives {found}."
+            )
     return len(records), faults
 
 

@@ -30,13 +30,19 @@ class _Worker:
     """A process that answers each line of JSON with another."""
 
     def __init__(self) -> None:
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        one_thread = dict.fromkeys(
+            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+        )
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __spec__.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={**one_thread, **os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env={
+                **one_thread,
+                **os.environ,
+                "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            },
             start_new_session=True,  # So that stopping it stops what it has started.
         )
 
@@ -52,7 +58,11 @@ class _Worker:
         timer = threading.Timer(timeout, expire)
         timer.daemon = True
         with contextlib.suppress(BrokenPipeError):
-            print(json.dumps([dataclasses.asdict(job), str(policy_path)]), file=process.stdin, flush=True)
+            print(
+                json.dumps([dataclasses.asdict(job), str(policy_path)]),
+                file=process.stdin,
+                flush=True,
+            )
         process.stdout.readline()  # The worker is up, and the run's own time begins.
         timer.start()
         answer = process.stdout.readline()

@@ -38,11 +38,21 @@ _POLICIES: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
     """Write atomically. `kind` says what the content is."""
-    with atomic_writer(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        atomic_writer(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         encoder = _Encoder(archive)
         encoded = {key: encoder.encode(value) for key, value in content.items()}
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "kind": kind, "stl_gym": stl_gym.__version__}
-        archive.writestr(_MANIFEST, json.dumps({**header, "pickled": encoder.pickled, "content": encoded}))
+        header = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "kind": kind,
+            "stl_gym": stl_gym.__version__,
+        }
+        archive.writestr(
+            _MANIFEST, json.dumps({**header, "pickled": encoder.pickled, "content": encoded})
+        )
 
 
 def read(path: str | os.PathLike[str], kind: str, allow_pickle: bool = True) -> dict[str, Any]:
@@ -56,7 +66,9 @@ def read(path: str | os.PathLike[str], kind: str, allow_pickle: bool = True) -> 
         if (manifest["format"], manifest["kind"]) != (FORMAT, kind):
             raise InputError(f"{path} does not hold a saved {kind}.")
         if manifest["pickled"] and not allow_pickle:
-            raise InputError(f"{path} holds pickled objects, which can run code. Allow pickle only if you trust it.")
+            raise InputError(
+                f"{path} holds pickled objects, which can run code. Allow pickle only if you trust it."
+            )
         content: dict[str, Any] = _decode(manifest["content"], archive, manifest["pickled"])
         return content
 
@@ -71,8 +83,20 @@ def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ImportError, AttributeError) as error:
         raise InputError(f"{path} needs code that is not installed: {error}.") from error
-    except (zipfile.BadZipFile, zlib.error, pickle.UnpicklingError, EOFError, LookupError, NotImplementedError, OSError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is truncated, damaged, or not an STL-Gym file ({error}).") from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        pickle.UnpicklingError,
+        EOFError,
+        LookupError,
+        NotImplementedError,
+        OSError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{path} is truncated, damaged, or not an STL-Gym file ({error})."
+        ) from error
 
 
 class _Encoder:
@@ -102,11 +126,21 @@ class _Encoder:
         if type(value) is TableIndex:
             return {_TAG: "index", **self.encode(vars(value))}
         if type(value) is MixedPolicy:
-            return {_TAG: "mixed", **self.encode({"responses": value.responses, "weights": value.weights})}
+            return {
+                _TAG: "mixed",
+                **self.encode({"responses": value.responses, "weights": value.weights}),
+            }
         for tag, (kind, fields) in _POLICIES.items():
             if type(value) is kind:
-                spaces = {"layout": value.layout.to_json(), "action_space": space_to_json(value.action_space)}
-                return {_TAG: tag, **spaces, **{name: self.encode(getattr(value, name)) for name in fields}}
+                spaces = {
+                    "layout": value.layout.to_json(),
+                    "action_space": space_to_json(value.action_space),
+                }
+                return {
+                    _TAG: tag,
+                    **spaces,
+                    **{name: self.encode(getattr(value, name)) for name in fields},
+                }
         self.pickled = True
         return self._stored("pickle", cloudpickle.dumps(value))
 
@@ -131,5 +165,8 @@ def _decode(value: Any, archive: zipfile.ZipFile, pickled: bool) -> Any:
         case "mixed":
             return MixedPolicy(**fields)
         case tag:
-            layout, actions = Layout.from_json(fields.pop("layout")), space_from_json(fields.pop("action_space"))
+            layout, actions = (
+                Layout.from_json(fields.pop("layout")),
+                space_from_json(fields.pop("action_space")),
+            )
             return _POLICIES[tag][0](layout, actions, **fields)

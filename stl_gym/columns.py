@@ -27,7 +27,9 @@ class Mixture(NamedTuple):
     """What a policy must be cheap in to help: (1, multipliers), or (0, ...) while infeasible."""
 
 
-def _minimise(objective: np.ndarray, rows: np.ndarray, bounds: np.ndarray, simplex: int) -> tuple[np.ndarray, np.ndarray]:
+def _minimise(
+    objective: np.ndarray, rows: np.ndarray, bounds: np.ndarray, simplex: int
+) -> tuple[np.ndarray, np.ndarray]:
     """x >= 0 with rows @ x <= bounds and its first `simplex` entries summing to 1, and the duals."""
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
@@ -105,6 +107,8 @@ class Pool(Generic[Response]):
                 return mixture
             response, values = respond(mixture.prices)
             least = (np.array(self.values) @ mixture.prices).min()
-            if values @ mixture.prices >= least - tolerance * (np.abs(mixture.values) @ mixture.prices):
+            if values @ mixture.prices >= least - tolerance * (
+                np.abs(mixture.values) @ mixture.prices
+            ):
                 return mixture
             self.add(response, values)

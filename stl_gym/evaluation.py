@@ -51,18 +51,30 @@ def summarise(totals: np.ndarray, confidence: float) -> Report:
     Costs other than 0 or 1 for an episode have no known range, and so get the bound -inf.
     """
     violations = totals[:, 1:]
-    bounds = clopper_pearson((violations == 0).sum(axis=0), len(totals), (1 - confidence) / violations.shape[1])
+    bounds = clopper_pearson(
+        (violations == 0).sum(axis=0), len(totals), (1 - confidence) / violations.shape[1]
+    )
     bounds[~np.isin(violations, (0, 1)).all(axis=0)] = -np.inf
     probabilities = 1 - violations.mean(axis=0)
-    return Report(float(totals[:, 0].mean()), tuple(probabilities.tolist()), tuple(bounds.tolist()), False, len(totals))
+    return Report(
+        float(totals[:, 0].mean()),
+        tuple(probabilities.tolist()),
+        tuple(bounds.tolist()),
+        False,
+        len(totals),
+    )
 
 
-def sample(simulator: Simulator, policy: Policy, episodes: int, observer: Observer | None = None) -> np.ndarray:
+def sample(
+    simulator: Simulator, policy: Policy, episodes: int, observer: Observer | None = None
+) -> np.ndarray:
     """The total costs of independent episodes of a policy."""
     weights, components = zip(*policy.components(), strict=True)
     counts = simulator.rng.multinomial(episodes, np.divide(weights, sum(weights)))
     parts = zip(components, counts, strict=True)
-    return np.concatenate([simulator.episodes(simulator.actor(one), count, observer) for one, count in parts])
+    return np.concatenate(
+        [simulator.episodes(simulator.actor(one), count, observer) for one, count in parts]
+    )
 
 
 def evaluate(
@@ -104,7 +116,9 @@ def evaluate(
             return Report(cost + 0.0, probabilities, probabilities, exact=True)
     if totals is None:
         assert policy is not None
-        totals = sample(Simulator(problem, np.random.default_rng(seed)), policy, episodes or DEFAULT_EPISODES)
+        totals = sample(
+            Simulator(problem, np.random.default_rng(seed)), policy, episodes or DEFAULT_EPISODES
+        )
     return summarise(totals, confidence)
 
 
@@ -113,7 +127,10 @@ def as_policy(agent: Any, problem: Problem) -> Policy | None:
     inner = getattr(agent, "policy", None)
     policy = inner if isinstance(inner, Policy) else agent
     if isinstance(policy, Policy):
-        if policy.layout.space != problem.observation_space or policy.action_space != problem.action_space:
+        if (
+            policy.layout.space != problem.observation_space
+            or policy.action_space != problem.action_space
+        ):
             raise InputError(
                 f"The policy is for the spaces {policy.layout.space} and {policy.action_space}, "
                 f"but the environment has {problem.observation_space} and {problem.action_space}."

@@ -52,20 +52,33 @@ def animate(env: TaskEnv, policy: Policy, path: FilePath, episodes: int = 3, see
     for info in _episodes(env, policy, episodes, seed):
         if "is_success" in info or env.state.time % stride == 0:
             frames.append(Image.fromarray(env.render()).quantize(128, dither=Image.Dither.NONE))
-            durations.append(1200 if "is_success" in info else int(np.clip(6000 / env.horizon, 40, 350)))
+            durations.append(
+                1200 if "is_success" in info else int(np.clip(6000 / env.horizon, 40, 350))
+            )
     with atomic_writer(path) as file:
-        frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+        frames[0].save(
+            file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
+        )
 
 
 def visit_map(env: TaskEnv, policy: Policy, path: FilePath, seed: int = 0) -> None:
     """Where the policy goes: exactly on a grid, and elsewhere as the signals of some episodes."""
-    _save(_cells_figure(env, policy) if isinstance(env, GridEnv) else _signals_figure(env, policy, seed), path)
+    _save(
+        _cells_figure(env, policy)
+        if isinstance(env, GridEnv)
+        else _signals_figure(env, policy, seed),
+        path,
+    )
 
 
 def _cells_figure(env: GridEnv, policy: Policy) -> Figure:
     grid = env.grid
-    visits = follow(env.finite_model(), env.mission, env.layout, policy)[1].reshape(grid.cells.shape)
-    figure = Figure(figsize=(5.6, np.clip(1 + 4.2 * grid.height / grid.width, 2.6, 7)), layout="constrained")
+    visits = follow(env.finite_model(), env.mission, env.layout, policy)[1].reshape(
+        grid.cells.shape
+    )
+    figure = Figure(
+        figsize=(5.6, np.clip(1 + 4.2 * grid.height / grid.width, 2.6, 7)), layout="constrained"
+    )
     axes = figure.subplots()
     extent = (0, grid.width, 0, grid.height)
     axes.imshow(grid_drawing.picture(grid, env.mission.monitor), extent=extent)
@@ -73,9 +86,20 @@ def _cells_figure(env: GridEnv, policy: Policy) -> Figure:
     scale = colors.LogNorm(1e-3, max(visits.max(), 1))
     shown = visits[rows, columns]
     diameters = 200 / max(grid.width, grid.height) * (0.2 + 0.6 * scale(shown))
-    dots = axes.scatter(columns + 0.5, rows + 0.5, diameters**2, shown, cmap="Blues", norm=scale, edgecolors="#1456b8", linewidths=0.5)
+    dots = axes.scatter(
+        columns + 0.5,
+        rows + 0.5,
+        diameters**2,
+        shown,
+        cmap="Blues",
+        norm=scale,
+        edgecolors="#1456b8",
+        linewidths=0.5,
+    )
     figure.colorbar(dots, label="expected steps spent in the cell", shrink=0.85)
-    axes.set(xlabel="x", ylabel="y", xlim=extent[:2], ylim=extent[2:], title="Where the policy goes")
+    axes.set(
+        xlabel="x", ylabel="y", xlim=extent[:2], ylim=extent[2:], title="Where the policy goes"
+    )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     return figure
@@ -98,7 +122,12 @@ def _signals_figure(env: TaskEnv, policy: Policy, seed: int, episodes: int = 40)
     return figure
 
 
-def plot_history(history: Sequence[Round], thresholds: Sequence[float], path: FilePath, optimal_cost: float | None = None) -> None:
+def plot_history(
+    history: Sequence[Round],
+    thresholds: Sequence[float],
+    path: FilePath,
+    optimal_cost: float | None = None,
+) -> None:
     """The multipliers of each round, with the cost and the probabilities of its response."""
     figure = Figure(figsize=(6.4, 6.4), layout="constrained")
     multipliers, costs, probabilities = figure.subplots(3, sharex=True)
@@ -109,7 +138,12 @@ def plot_history(history: Sequence[Round], thresholds: Sequence[float], path: Fi
         costs.axhline(optimal_cost, color="#40454d", linestyle="--", label="exact optimum")
     for i, threshold in enumerate(thresholds):
         which, colour = f" {i + 1}" if len(thresholds) > 1 else "", f"C{i}"
-        multipliers.plot([one.round for one in history], [one.multipliers[i] for one in history], ".-", color=colour)
+        multipliers.plot(
+            [one.round for one in history],
+            [one.multipliers[i] for one in history],
+            ".-",
+            color=colour,
+        )
         chances = [one.probabilities[i] for one in measured if one.probabilities]
         probabilities.plot(rounds, chances, ".-", color=colour, label=f"response{which}")
         probabilities.axhline(threshold, color=colour, linestyle="--", label=f"threshold{which}")

@@ -66,10 +66,14 @@ class _Arrays:
     def keep(self, mask: np.ndarray) -> None:
         self._envs.keep(mask)
 
-    def _arrival(self, observations: Any, info: Any, rewards: np.ndarray, done: np.ndarray) -> Arrival:
+    def _arrival(
+        self, observations: Any, info: Any, rewards: np.ndarray, done: np.ndarray
+    ) -> Arrival:
         signals = {name: info["signals"][name] for name in self._envs.mission.monitor.signals}
         ended = info.get("inner_ended", np.zeros_like(done))
-        return Arrival(observations, np.column_stack([-rewards, info["costs"]]), done, ended, signals)
+        return Arrival(
+            observations, np.column_stack([-rewards, info["costs"]]), done, ended, signals
+        )
 
 
 class _Copies:
@@ -95,7 +99,9 @@ class _Copies:
         self._pool += [self._problem.make_copy() for _ in range(count - len(self._pool))]
         self._live = self._pool[:count]
         seeds = np.random.SeedSequence(seed).generate_state(count).tolist()
-        return self._first([env.reset(seed=own) for env, own in zip(self._live, seeds, strict=True)])
+        return self._first(
+            [env.reset(seed=own) for env, own in zip(self._live, seeds, strict=True)]
+        )
 
     def restart(self, done: np.ndarray) -> Arrival:
         return self._first([self._live[copy].reset() for copy in np.flatnonzero(done)])
@@ -109,14 +115,20 @@ class _Copies:
         plain = actions.tolist() if actions.ndim == 1 else actions
         results = [env.step(action) for env, action in zip(self._live, plain, strict=True)]
         if len(results[0]) != 5:
-            raise InputError("step must return five values. For six, use stl_gym.FromSafetyGymnasium.")
+            raise InputError(
+                "step must return five values. For six, use stl_gym.FromSafetyGymnasium."
+            )
         observations, rewards, terminated, truncated, infos = zip(*results, strict=True)
         costs = np.column_stack([-np.array(rewards, float), [self._costs(info) for info in infos]])
         if not np.isfinite(costs).all():
             raise InputError("The environment returned a reward or a cost that is NaN or infinite.")
-        ended = [info.get("inner_ended", end) for info, end in zip(infos, terminated, strict=True)]
+        ended = terminated
+        if self._problem.layout.clock_sizes:  # The horizon terminates these too.
+            ended = tuple(info.get("inner_ended", False) for info in infos)
         done = np.logical_or(terminated, truncated)
-        return Arrival(stack(observations), costs, done, np.array(ended, bool), self._signals(infos))
+        return Arrival(
+            stack(observations), costs, done, np.array(ended, bool), self._signals(infos)
+        )
 
     def keep(self, mask: np.ndarray) -> None:
         self._live = [env for env, kept in zip(self._live, mask, strict=True) if kept]
@@ -127,10 +139,14 @@ class _Copies:
     def _costs(self, info: dict[str, Any]) -> Any:
         key = "cost" if self._constraints == 1 else "costs"
         if key not in info:
-            raise InputError(f"The environment's info has no {key!r}, which every step must report. It has: {list(info)}.")
+            raise InputError(
+                f"The environment's info has no {key!r}, which every step must report. It has: {list(info)}."
+            )
         costs = np.ravel(info[key])
         if len(costs) != self._constraints:
-            raise InputError(f"info[{key!r}] has {len(costs)} value(s) for {self._constraints} cost limit(s).")
+            raise InputError(
+                f"info[{key!r}] has {len(costs)} value(s) for {self._constraints} cost limit(s)."
+            )
         return costs
 
 
@@ -176,18 +192,31 @@ class Simulator:
 
     def episodes(self, act: Actor, count: int, observer: Observer | None = None) -> np.ndarray:
         """The total costs of `count` episodes, or of as many as the limit lets finish."""
-        waves = []
-        while count > 0 and self.limit - self.steps >= self.longest:
-            width = int(min(count, self.width, (self.limit - self.steps) / self.longest))
-            width = width if self._bounded else 1
+        waves = [np.zeros((0, 1 + len(self.cost_limits)))]
+        while count > 0 and (width := self._room(count)):
             waves.append(self._wave(act, width, observer))
             count -= width
-        return np.concatenate([np.zeros((0, 1 + len(self.cost_limits))), *waves])
+        return np.concatenate(waves)
 
     def spend(self, act: Actor, steps: float, observer: Observer | None = None) -> np.ndarray:
-        """The total costs of the episodes that fit in `steps`."""
-        with self.limited(self.steps + int(steps)):
-            return self.episodes(act, int(steps), observer)
+        """The total costs of the episodes that fit in about `steps`."""
+        start, length, waves = self.steps, float(self.longest), [self.episodes(act, 0)]
+        # Episodes may be far shorter than the longest, so later waves go by the mean so far.
+        with self.limited(start + int(2 * steps)):
+            while (left := start + steps - self.steps) > 0.05 * steps and (
+                width := self._room(left / length)
+            ):
+                waves.append(self._wave(act, width, observer))
+                length = (self.steps - start) / max(sum(map(len, waves)), 1)
+        return np.concatenate(waves)
+
+    def _room(self, wanted: float) -> int:
+        """How many episodes to run side by side, such that all can end within the limit."""
+        return int(
+            min(
+                wanted, self.width if self._bounded else 1, (self.limit - self.steps) / self.longest
+            )
+        )
 
     @contextlib.contextmanager
     def limited(self, end: int) -> Iterator[None]:

@@ -19,7 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("list")(tasks.list_tasks)
-for command in (tasks.solve, learning.train, learning.evaluate, tasks.render, tasks.export, board.leaderboard):
+for command in (
+    tasks.solve,
+    learning.train,
+    learning.evaluate,
+    tasks.render,
+    tasks.export,
+    board.leaderboard,
+):
     app.command()(command)
 
 

@@ -14,19 +14,32 @@ from stl_gym.cli.shared import JsonOption, show, step_count
 
 
 def leaderboard(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The sweep's folder. Runs that it holds are kept.")],
-    tasks: Annotated[str | None, typer.Option(metavar="A,B", help="Ids or task files. Default: all ids.")] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The sweep's folder. Runs that it holds are kept.")
+    ],
+    tasks: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Ids or task files. Default: all ids.")
+    ] = None,
     agents: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Names, module:attr for an oracle, or agent:module:attr, each with an optional NAME= in front. Default: the tabular ones, and all that are installed."),
+        typer.Option(
+            metavar="A,B",
+            help="Names, module:attr for an oracle, or agent:module:attr, each with an optional NAME= in front. Default: the tabular ones, and all that are installed.",
+        ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Seeds for each task and agent.")] = 5,
     steps: Annotated[str, typer.Option(metavar="N", help="Each run's budget.")] = "1000000",
     jobs: Annotated[int, typer.Option(min=1, help="Local processes.")] = 1,
     timeout: Annotated[float, typer.Option(help="Seconds after which a run is stopped.")] = 3600,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    retry: Annotated[bool, typer.Option("--retry", help="Run again those that ended in an error.")] = False,
-    verify: Annotated[bool, typer.Option("--verify", help="Run nothing, and score the stored policies again.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Run again those that ended in an error.")
+    ] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Run nothing, and score the stored policies again.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run tasks x agents x seeds, and rank the agents by their distance from the optimum."""
@@ -42,7 +55,11 @@ def leaderboard(
         show(as_json, {"runs": count, "faults": faults}, lines)
         raise typer.Exit(bool(faults))
 
-    columns = *progress.Progress.get_default_columns()[:2], progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    columns = (
+        *progress.Progress.get_default_columns()[:2],
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
     bar = progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
     runs = bar.add_task("runs")
 
@@ -70,7 +87,10 @@ def leaderboard(
     reports.write_reports(board, out)
     for run in board.runs:
         if run.error:
-            print(f"{run.job.entrant.name} on {run.job.task}, seed {run.job.seed}: {run.error}", file=sys.stderr)
+            print(
+                f"{run.job.entrant.name} on {run.job.task}, seed {run.job.seed}: {run.error}",
+                file=sys.stderr,
+            )
     if as_json:
         print(json.dumps(json.loads(reports.as_json(board))))
         return

@@ -11,7 +11,17 @@ from typing import Annotated, Any
 import typer
 
 import stl_gym
-from stl_gym.cli.shared import JsonOption, SeedOption, TaskArgument, ThresholdOption, mission_lines, numbers, show, step_count, task_env
+from stl_gym.cli.shared import (
+    JsonOption,
+    SeedOption,
+    TaskArgument,
+    ThresholdOption,
+    mission_lines,
+    numbers,
+    show,
+    step_count,
+    task_env,
+)
 from stl_gym.errors import InputError, LimitError, NoModelError, ThresholdWarning
 
 _INTERRUPTED = 130
@@ -21,18 +31,32 @@ def train(
     task: TaskArgument,
     threshold: ThresholdOption = None,
     oracle: Annotated[str, typer.Option(help="q, model, ppo, dqn, a2c, sac or module:attr.")] = "q",
-    steps: Annotated[str, typer.Option(metavar="N", help="The budget, for all steps of all kinds.")] = "1000000",
+    steps: Annotated[
+        str, typer.Option(metavar="N", help="The budget, for all steps of all kinds.")
+    ] = "1000000",
     seed: SeedOption = 0,
-    out: Annotated[Path | None, typer.Option(help="Save the agent here, after each round too.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Finish the run saved at --out, if there is one.")] = False,
-    confidence: Annotated[float | None, typer.Option(help="Certify the thresholds at this confidence.")] = None,
-    mixing: Annotated[str, typer.Option(metavar="lp|average", help="average is the paper's.")] = "lp",
+    out: Annotated[
+        Path | None, typer.Option(help="Save the agent here, after each round too.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Finish the run saved at --out, if there is one.")
+    ] = False,
+    confidence: Annotated[
+        float | None, typer.Option(help="Certify the thresholds at this confidence.")
+    ] = None,
+    mixing: Annotated[
+        str, typer.Option(metavar="lp|average", help="average is the paper's.")
+    ] = "lp",
     bound: Annotated[float | None, typer.Option(help="The bound B on the multipliers.")] = None,
     rate: Annotated[float | None, typer.Option(help="The multipliers' learning rate.")] = None,
     rounds: Annotated[int | None, typer.Option(help="The number of rounds.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Write the rounds to this CSV file.")] = None,
-    tensorboard: Annotated[Path | None, typer.Option(help="Write the rounds to this TensorBoard folder.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Plot multiplier, cost and probability by round.")] = None,
+    tensorboard: Annotated[
+        Path | None, typer.Option(help="Write the rounds to this TensorBoard folder.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Plot multiplier, cost and probability by round.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Learn a policy, and set its cost beside the exact optimum."""
@@ -45,12 +69,20 @@ def train(
         from stl_gym import pictures
 
         pictures.require_picture_path(plot)
-    loggers: list[Any] = [kind(path) for kind, path in ((CSVLogger, csv), (TensorBoardLogger, tensorboard)) if path]
+    loggers: list[Any] = [
+        kind(path) for kind, path in ((CSVLogger, csv), (TensorBoardLogger, tensorboard)) if path
+    ]
     best, interrupted = _optimum(env), False
     # Whatever an oracle prints must not mix with the result.
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("ignore", ThresholdWarning)  # The summary says it.
-        settings = {"confidence": confidence, "mixing": mixing, "bound": bound, "rate": rate, "rounds": rounds}
+        settings = {
+            "confidence": confidence,
+            "mixing": mixing,
+            "bound": bound,
+            "rate": rate,
+            "rounds": rounds,
+        }
         resuming = resume and out is not None and out.exists()
         agent = _saved_run(out, env) if resuming else LagrangianAgent(env, oracle, seed, **settings)  # type: ignore[arg-type]
         try:
@@ -71,9 +103,15 @@ def train(
 
 
 def evaluate(
-    path: Annotated[Path, typer.Argument(help="A saved agent. Those with a neural network must be trusted.")],
-    episodes: Annotated[int | None, typer.Option(min=1, help="Sample, even if an exact answer is possible.")] = None,
-    task: Annotated[str | None, typer.Option(help="Evaluate on this task instead of the agent's own.")] = None,
+    path: Annotated[
+        Path, typer.Argument(help="A saved agent. Those with a neural network must be trusted.")
+    ],
+    episodes: Annotated[
+        int | None, typer.Option(min=1, help="Sample, even if an exact answer is possible.")
+    ] = None,
+    task: Annotated[
+        str | None, typer.Option(help="Evaluate on this task instead of the agent's own.")
+    ] = None,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -83,7 +121,9 @@ def evaluate(
     with contextlib.redirect_stdout(sys.stderr):
         agent = LagrangianAgent.load(path, task)
         if agent.env is None:
-            raise InputError(f"{path} does not describe its environment. Give --task, or use stl_gym.evaluate in Python.")
+            raise InputError(
+                f"{path} does not describe its environment. Give --task, or use stl_gym.evaluate in Python."
+            )
         data, lines = _judged(agent.env, agent, _optimum(agent.env), episodes, seed)
     show(as_json, data, lines)
 
@@ -105,7 +145,9 @@ def _optimum(env: Any) -> Any:
         return None
 
 
-def _judged(env: Any, agent: Any, best: Any, episodes: int | None, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
+def _judged(
+    env: Any, agent: Any, best: Any, episodes: int | None, seed: int
+) -> tuple[dict[str, Any], dict[str, str]]:
     report, outcome = stl_gym.evaluate(env, agent, episodes, seed=seed), agent.outcome
     gap = best and best.gap(report.cost)
     data = {
@@ -116,11 +158,17 @@ def _judged(env: Any, agent: Any, best: Any, episodes: int | None, seed: int) ->
         "gap": gap,
         "outcome": outcome and vars(outcome),
     }
-    how = "exact" if report.exact else f"from {report.episodes:,} episodes; at least {numbers(report.lower_bounds)} with 95% confidence"
+    how = (
+        "exact"
+        if report.exact
+        else f"from {report.episodes:,} episodes; at least {numbers(report.lower_bounds)} with 95% confidence"
+    )
     lines = mission_lines(env) | {
         "Steps": f"{agent.steps:,} in {len(agent.history)} rounds",
         "Cost": f"{report.cost:.4f}",
-        "Optimal cost": "not known" if best is None else f"{best.cost:.4f}" + ("" if gap is None else f" (gap {gap:+.2%})"),
+        "Optimal cost": "not known"
+        if best is None
+        else f"{best.cost:.4f}" + ("" if gap is None else f" (gap {gap:+.2%})"),
         "Probability": f"{numbers(report.probabilities)} ({how})",
     }
     if outcome:

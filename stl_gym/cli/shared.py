@@ -11,10 +11,14 @@ import typer
 from stl_gym import limits
 from stl_gym.errors import InputError
 
-TaskArgument = Annotated[str, typer.Argument(metavar="TASK", help="A registered id or a task file.")]
+TaskArgument = Annotated[
+    str, typer.Argument(metavar="TASK", help="A registered id or a task file.")
+]
 ThresholdOption = Annotated[
     str | None,
-    typer.Option(metavar="P", help="One probability for all constraints, or one for each, with commas."),
+    typer.Option(
+        metavar="P", help="One probability for all constraints, or one for each, with commas."
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Fixes the run.")]
@@ -27,7 +31,9 @@ def task_env(task: str, threshold: str | None, **options: Any) -> Any:
         try:
             values = [float(part) for part in threshold.split(",")]
         except ValueError:
-            raise InputError(f"--threshold takes probabilities in [0, 1], got {threshold!r}.") from None
+            raise InputError(
+                f"--threshold takes probabilities in [0, 1], got {threshold!r}."
+            ) from None
         options["threshold"] = values if len(values) > 1 else values[0]
     return stl_gym.make(task, **options)
 

@@ -10,7 +10,16 @@ from typing import Annotated
 import typer
 
 import stl_gym
-from stl_gym.cli.shared import JsonOption, SeedOption, TaskArgument, ThresholdOption, mission_lines, numbers, show, task_env
+from stl_gym.cli.shared import (
+    JsonOption,
+    SeedOption,
+    TaskArgument,
+    ThresholdOption,
+    mission_lines,
+    numbers,
+    show,
+    task_env,
+)
 from stl_gym.errors import InputError
 
 
@@ -19,7 +28,10 @@ def list_tasks(as_json: JsonOption = False) -> None:
     from stl_gym.envs.task import Task
 
     tasks = [Task.load(name) for name in stl_gym.task_ids()]
-    data = [{"id": task.name, "description": task.description, "constraints": task.constraints} for task in tasks]
+    data = [
+        {"id": task.name, "description": task.description, "constraints": task.constraints}
+        for task in tasks
+    ]
     show(as_json, {"tasks": data}, {task.name: task.description for task in tasks})
 
 
@@ -32,7 +44,10 @@ def solve(
     """Compute a task's exact optimum."""
     env = task_env(task, threshold)
     best = stl_gym.solve(env, method)
-    data = {name: getattr(best, name) for name in ("cost", "probabilities", "multipliers", "method", "states")}
+    data = {
+        name: getattr(best, name)
+        for name in ("cost", "probabilities", "multipliers", "method", "states")
+    }
     lines = {
         "Optimal cost": f"{best.cost:.6f}",
         "Probability": numbers(best.probabilities, 6),
@@ -44,7 +59,9 @@ def solve(
 
 def export(
     task: TaskArgument,
-    out: Annotated[Path, typer.Option(help="The model's file. The query goes beside it.")] = Path("model.drn"),
+    out: Annotated[Path, typer.Option(help="The model's file. The query goes beside it.")] = Path(
+        "model.drn"
+    ),
     threshold: ThresholdOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -52,13 +69,24 @@ def export(
     written = stl_gym.export(task_env(task, threshold), out)
     data = {**written._asdict(), "model": str(written.model), "properties": str(written.properties)}
     command = ["storm", "--explicit-drn", data["model"], "--prop", data["properties"]]
-    show(as_json, data, {"Model": data["model"], "Query": written.query, "Check with": shlex.join(command)})
+    show(
+        as_json,
+        data,
+        {"Model": data["model"], "Query": written.query, "Check with": shlex.join(command)},
+    )
 
 
 def render(
-    source: Annotated[str, typer.Argument(metavar="TASK|AGENT", help="A task, for its optimal policy, or a saved agent.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="TASK|AGENT", help="A task, for its optimal policy, or a saved agent."
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The GIF to write.")] = Path("policy.gif"),
-    map_path: Annotated[Path | None, typer.Option("--map", help="The map to write. Default: OUT with -map.png.")] = None,
+    map_path: Annotated[
+        Path | None, typer.Option("--map", help="The map to write. Default: OUT with -map.png.")
+    ] = None,
     threshold: ThresholdOption = None,
     episodes: Annotated[int, typer.Option(min=1, max=50, help="Episodes in the GIF.")] = 3,
     seed: SeedOption = 0,
@@ -83,4 +111,8 @@ def render(
     env = make_env(task, observation=policy.layout.mode, render_mode="rgb_array")
     pictures.animate(env, policy, out, episodes, seed)
     pictures.visit_map(env, policy, map_path, seed)
-    show(as_json, {"animation": str(out), "map": str(map_path)}, {"Animation": str(out), "Map": str(map_path)})
+    show(
+        as_json,
+        {"animation": str(out), "map": str(map_path)},
+        {"Animation": str(out), "Map": str(map_path)},
+    )

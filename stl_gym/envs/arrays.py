@@ -31,7 +31,9 @@ class FiniteEnv(gym.Env[Any, Any]):
 
     action_space: spaces.Discrete
 
-    def __init__(self, transitions: Any, costs: Any, initial: Any = 0, horizon: int | None = None) -> None:
+    def __init__(
+        self, transitions: Any, costs: Any, initial: Any = 0, horizon: int | None = None
+    ) -> None:
         chances, step_costs = _timed("transitions", transitions, 3), _timed("costs", costs, 2)
         _, states, actions, targets = chances.shape
         if targets != states or step_costs.shape[1:] != (states, actions):
@@ -46,11 +48,15 @@ class FiniteEnv(gym.Env[Any, Any]):
             initial = np.arange(states) == initial
         start = _timed("initial", initial, 1)
         if start.shape != (1, states):
-            raise InputError(f"initial must hold {states} probabilities, got the shape {np.shape(initial)}.")
+            raise InputError(
+                f"initial must hold {states} probabilities, got the shape {np.shape(initial)}."
+            )
         _check_distributions("initial", start)
 
         self.horizon = None if horizon is None else limits.whole_number("horizon", horizon, 1)
-        support = np.argsort(chances == 0, axis=3, kind="stable")[..., : (chances > 0).sum(axis=3).max()]
+        support = np.argsort(chances == 0, axis=3, kind="stable")[
+            ..., : (chances > 0).sum(axis=3).max()
+        ]
         self._model = FiniteModel(
             initial=start[0],
             chances=np.take_along_axis(chances, support, axis=3),
@@ -60,7 +66,10 @@ class FiniteEnv(gym.Env[Any, Any]):
             rows=np.arange(states)[:, None],
         )
         self._spread(len(chances), len(step_costs))
-        self.observation_space, self.action_space = spaces.Discrete(states), spaces.Discrete(actions)
+        self.observation_space, self.action_space = (
+            spaces.Discrete(states),
+            spaces.Discrete(actions),
+        )
         self._state, self._time = 0, -1
 
     def _spread(self, *lengths: int) -> None:
@@ -72,7 +81,9 @@ class FiniteEnv(gym.Env[Any, Any]):
         if not self.stationary:
             self.horizon = self.horizon or periods
             if self.horizon > periods:
-                raise InputError(f"horizon is {self.horizon}, but the arrays cover {periods} steps.")
+                raise InputError(
+                    f"horizon is {self.horizon}, but the arrays cover {periods} steps."
+                )
         shape = (periods, *self._model.chances.shape[1:])
         names = ("chances", "next_states", "rewards", "ends")
         arrays: Any = {name: np.broadcast_to(getattr(self._model, name), shape) for name in names}
@@ -81,7 +92,9 @@ class FiniteEnv(gym.Env[Any, Any]):
     def finite_model(self) -> FiniteModel:
         return self._model
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._state, self._time = int(draw(self.np_random, self._model.initial, 1)[0]), 0
         return self._state, {}
@@ -117,15 +130,25 @@ class ConstrainedFiniteEnv(HasMission, FiniteEnv):
         horizon: int | None = None,
     ) -> None:
         FiniteEnv.__init__(self, transitions, costs, initial, horizon)
-        self._limits = tuple(limits.finite_number("cost_limit", value) for value in np.ravel(cost_limit))
+        self._limits = tuple(
+            limits.finite_number("cost_limit", value) for value in np.ravel(cost_limit)
+        )
         arrays = [_timed("Each of constraint_costs", array, 2) for array in constraint_costs]
         shape = self._model.chances.shape[1:3]
-        if not arrays or len(arrays) != len(self._limits) or any(a.shape[1:] != shape for a in arrays):
-            raise InputError(f"constraint_costs must list one array ending in the axes {shape} for each cost_limit.")
+        if (
+            not arrays
+            or len(arrays) != len(self._limits)
+            or any(a.shape[1:] != shape for a in arrays)
+        ):
+            raise InputError(
+                f"constraint_costs must list one array ending in the axes {shape} for each cost_limit."
+            )
         self._spread(len(self._model.chances), *map(len, arrays))
         if self.horizon is None:
             raise InputError("Give a horizon, or arrays with a time axis.")
-        stacked = np.stack([np.broadcast_to(a, self._model.chances.shape[:3]) for a in arrays], axis=3)
+        stacked = np.stack(
+            [np.broadcast_to(a, self._model.chances.shape[:3]) for a in arrays], axis=3
+        )
         self._model = dataclasses.replace(self._model, constraint_costs=stacked)
         self._costs = stacked
         self.mission = Mission.without_formula(self.horizon)
@@ -139,7 +162,9 @@ class ConstrainedFiniteEnv(HasMission, FiniteEnv):
     def finite_model(self) -> FiniteModel:
         return self._model
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         state, info = super().reset(seed=seed)
         return np.array([state, 0]), info
 
@@ -158,7 +183,9 @@ def _timed(name: str, values: Any, axes: int) -> np.ndarray:
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a rectangular array of numbers.") from None
     if array.ndim not in (axes, axes + 1) or array.size == 0:
-        raise InputError(f"{name} must have {axes} axes, or one more for time; got the shape {array.shape}.")
+        raise InputError(
+            f"{name} must have {axes} axes, or one more for time; got the shape {array.shape}."
+        )
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity.")
     return array.reshape(-1, *array.shape[-axes:])
@@ -169,5 +196,7 @@ def _check_distributions(name: str, array: np.ndarray) -> None:
     wrong = (array < 0).any(axis=-1) | (np.abs(totals[..., 0] - 1) > 1e-6)
     if wrong.any():
         place = np.argwhere(wrong)[0].tolist()[len(array) == 1 :]
-        raise InputError(f"{name}{place or ''} is not a distribution: it must be non-negative and sum to 1.")
+        raise InputError(
+            f"{name}{place or ''} is not a distribution: it must be non-negative and sum to 1."
+        )
     array /= totals

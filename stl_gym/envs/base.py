@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 class ResetNeeded(STLGymError, error.ResetNeeded):
     """`step` was called with no episode running."""
 
-    def __init__(self, message: str = "No episode is running: it has ended, or has not begun. Call reset().") -> None:
+    def __init__(
+        self, message: str = "No episode is running: it has ended, or has not begun. Call reset()."
+    ) -> None:
         super().__init__(message)
 
 

@@ -42,7 +42,9 @@ def first_opaque(wrappers: Iterable[gym.Env[Any, Any]]) -> str | None:
 def time_limit(env: gym.Env[Any, Any]) -> int | None:
     """The shortest time limit that the environment is known to have."""
     found = [
-        layer._max_episode_steps for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)
+        layer._max_episode_steps
+        for layer in layers(env)
+        if isinstance(layer, gym.wrappers.TimeLimit)
     ]
     return min(found, default=None)
 

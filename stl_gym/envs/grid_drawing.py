@@ -28,7 +28,9 @@ def regions(grid: Grid, monitor: Monitor) -> dict[str, np.ndarray]:
         conditions = {str(number): atom for number, atom in enumerate(on_position, 1)}
     found = {name: grid.cells == name for name in grid.regions}
     for name, condition in conditions.items():
-        truth = semantics.series(condition, lambda p: predicates.truth(p, grid.signals), grid.cells.size)
+        truth = semantics.series(
+            condition, lambda p: predicates.truth(p, grid.signals), grid.cells.size
+        )
         found[name] = truth.reshape(grid.cells.shape) & (grid.cells != "#")
     return found
 
@@ -39,7 +41,9 @@ def _sought(formula: s.Formula, wanted: bool = True) -> set[str]:
         return {formula.name} if wanted else set()
     parts = [child for child in formula.children if isinstance(child, s.Formula)]
     negates_first = isinstance(formula, s.Not | s.Implies)
-    return set().union(*(_sought(part, wanted != (negates_first and not i)) for i, part in enumerate(parts)))
+    return set().union(
+        *(_sought(part, wanted != (negates_first and not i)) for i, part in enumerate(parts))
+    )
 
 
 def text(grid: Grid, monitor: Monitor, trail: Sequence[int]) -> str:
@@ -70,7 +74,10 @@ def picture(grid: Grid, monitor: Monitor, trail: Sequence[int] = ()) -> Image.Im
 
     sought = set().union(*map(_sought, monitor.formulas))
     colours, areas = itertools.cycle(_GOALS), regions(grid, monitor)
-    fills = [(_HAZARD if name in monitor.signals and name not in sought else next(colours), cells) for name, cells in areas.items()]
+    fills = [
+        (_HAZARD if name in monitor.signals and name not in sought else next(colours), cells)
+        for name, cells in areas.items()
+    ]
     for colour, cells in [*fills, (_WALL, grid.cells == "#")]:
         for cell in np.flatnonzero(cells).tolist():
             draw.rectangle(around(cell, size / 2), colour)

@@ -23,14 +23,18 @@ class GridEnv(TaskEnv):
     stationary = True
     action_space: spaces.Discrete
 
-    def __init__(self, task: Task, observation: str | None = None, render_mode: str | None = None) -> None:
+    def __init__(
+        self, task: Task, observation: str | None = None, render_mode: str | None = None
+    ) -> None:
         super().__init__(task, render_mode)
         assert task.map is not None
         self.grid = grid = Grid(task.map, task.move_probability)
         monitor = self.mission.monitor
         for name in monitor.signals:
             if name not in grid.signals:
-                raise InputError(f"Unknown region or signal {name!r}. {choices(name, grid.signals)}")
+                raise InputError(
+                    f"Unknown region or signal {name!r}. {choices(name, grid.signals)}"
+                )
         position = spaces.MultiDiscrete([grid.width, grid.height])
         self.layout = Layout.for_mission(position, self.mission, observation, ["column", "row"])
         self.observation_space = self.layout.space
@@ -41,7 +45,13 @@ class GridEnv(TaskEnv):
         # Python lists, because indexing them is several times faster than indexing arrays.
         outcomes = [
             [
-                tuple(zip(np.cumsum(chances[chances > 0]).tolist(), offsets[chances > 0].tolist(), strict=True))
+                tuple(
+                    zip(
+                        np.cumsum(chances[chances > 0]).tolist(),
+                        offsets[chances > 0].tolist(),
+                        strict=True,
+                    )
+                )
                 for chances, offsets in zip(*pattern, strict=True)
             ]
             for pattern in zip(grid.chances, grid.offsets, strict=True)
@@ -65,7 +75,9 @@ class GridEnv(TaskEnv):
     def state_labels(self, labelling: Labelling) -> np.ndarray:
         return np.array([labels for _, labels, _ in self._views])  # With unread regions too.
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         monitor, cell = self.mission.monitor, self.grid.start
         self.state = monitor.advance(monitor.start, self._views[cell][0])

@@ -17,7 +17,9 @@ from stl_gym.errors import InputError
 class GymTaskEnv(TaskEnv):
     """An `STLWrapper` held inside an environment, so that `unwrapped` keeps the mission."""
 
-    def __init__(self, task: Task, observation: str | None = None, render_mode: str | None = None) -> None:
+    def __init__(
+        self, task: Task, observation: str | None = None, render_mode: str | None = None
+    ) -> None:
         super().__init__(task, render_mode)
         assert task.environment is not None
         options = {"disable_env_checker": True, **task.options}
@@ -47,7 +49,9 @@ class GymTaskEnv(TaskEnv):
     def finite_model(self) -> FiniteModel:
         return self.wrapped.finite_model()
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.wrapped.np_random = self.np_random
         result = self.wrapped.reset(options=options)
@@ -62,7 +66,9 @@ class GymTaskEnv(TaskEnv):
     def _follow(self, info: dict[str, Any]) -> None:
         self.state = self.wrapped.tracker.state
         if info["inner_ended"]:  # Show the verdicts that the early end has settled.
-            failed = self.mission.failures_at_end(self.state, self.mission.monitor.read(info["signals"]).letter)
+            failed = self.mission.failures_at_end(
+                self.state, self.mission.monitor.read(info["signals"]).letter
+            )
             self.state = self.state._replace(failed=failed, held=self.mission.everything & ~failed)
         if self.render_mode == "human":
             self.render()

@@ -77,7 +77,9 @@ def toy_text_model(env: Any) -> FiniteModel:
     table[:, :, 1] = first_state
     for pair, listed in enumerate(outcomes):
         table[pair, : len(listed)] = listed
-    chances, next_states, rewards, ends = np.moveaxis(table.reshape(1, states, actions, -1, 4), 4, 0)
+    chances, next_states, rewards, ends = np.moveaxis(
+        table.reshape(1, states, actions, -1, 4), 4, 0
+    )
     if not np.allclose(chances.sum(axis=3), 1):
         raise NoModelError("The probabilities in the environment's P table do not sum to 1.")
     return FiniteModel(

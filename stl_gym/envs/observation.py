@@ -61,7 +61,8 @@ class Layout:
         columns = Columns(inner)
         if mode is None:
             keeps_parts = isinstance(inner, spaces.Dict) or any(
-                len(leaf.space.shape or ()) == 3 for leaf in columns.leaves  # Images stay images.
+                len(leaf.space.shape or ()) == 3
+                for leaf in columns.leaves  # Images stay images.
             )
             mode = "dict" if keeps_parts else "multidiscrete" if columns.finite else "box"
         if mode not in MODES:
@@ -71,7 +72,12 @@ class Layout:
 
     def to_json(self) -> dict[str, Any]:
         inner = space_to_json(self.inner.space)
-        return {"inner": inner, "clock": self.clock_sizes, "mode": self.mode, "names": self.column_names}
+        return {
+            "inner": inner,
+            "clock": self.clock_sizes,
+            "mode": self.mode,
+            "names": self.column_names,
+        }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Layout:
@@ -84,7 +90,9 @@ class Layout:
             if isinstance(leaf.space, spaces.Box):
                 part: spaces.Space[Any] = leaf.space
             else:
-                part = spaces.MultiDiscrete(sizes) if leaf.space.shape else spaces.Discrete(sizes[0])
+                part = (
+                    spaces.MultiDiscrete(sizes) if leaf.space.shape else spaces.Discrete(sizes[0])
+                )
             name = f"inner_{leaf.name}" if leaf.name in ("time", "flags") else leaf.name
             parts[name + "_" * (name in parts)] = part
         parts["time"] = spaces.Discrete(self.clock_sizes[0])

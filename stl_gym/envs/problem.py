@@ -43,20 +43,26 @@ class Problem:
             )
         self.env = env
         self.observation_space, self.action_space = env.observation_space, env.action_space
-        above = list(itertools.takewhile(lambda e: not isinstance(e, HasMission), chain.layers(env)))
+        above = list(
+            itertools.takewhile(lambda e: not isinstance(e, HasMission), chain.layers(env))
+        )
         holder = next((layer for layer in chain.layers(env) if isinstance(layer, HasMission)), None)
         self._opaque = chain.first_opaque(above) if holder else None
         self.horizon = chain.time_limit(env)
         if holder:
             if self.horizon is not None and self.horizon < holder.horizon:
-                raise InputError(f"A time limit of {self.horizon} cuts the mission's {holder.horizon} steps short.")
+                raise InputError(
+                    f"A time limit of {self.horizon} cuts the mission's {holder.horizon} steps short."
+                )
             self.horizon = holder.horizon
         self.core = None if self._opaque else holder
         self.stationary = self.core.stationary if self.core else None
         rewritten = any(isinstance(layer, gym.ObservationWrapper) for layer in above)
         legible = holder and not rewritten and holder.layout.space == env.observation_space
         self.layout = holder.layout if holder and legible else Layout(env.observation_space)
-        self.mission: Mission | None = holder.mission if holder and legible and holder.mission.count else None
+        self.mission: Mission | None = (
+            holder.mission if holder and legible and holder.mission.count else None
+        )
         self.has_formulas = bool(holder and holder.mission.count)
 
         if cost_limit is None and env.has_wrapper_attr("cost_limits"):
@@ -64,7 +70,9 @@ class Problem:
         given = [] if cost_limit is None else np.ravel(np.array(cost_limit, object))
         self.cost_limits = np.array([limits.finite_number("cost_limit", value) for value in given])
         if holder and len(self.cost_limits) != len(holder.cost_limits):
-            raise InputError(f"cost_limit needs {len(holder.cost_limits)} value(s), one for each constraint.")
+            raise InputError(
+                f"cost_limit needs {len(holder.cost_limits)} value(s), one for each constraint."
+            )
 
     def make_copy(self) -> gym.Env[Any, Any]:
         return self._factory() if self._factory else chain.duplicate(self.env)
@@ -72,7 +80,11 @@ class Problem:
     def known_model(self) -> tuple[FiniteModel, Mission]:
         """The dynamics and the mission, for exact methods only."""
         if self._opaque:
-            raise NoModelError(f"The wrapper {self._opaque} may change the dynamics: pass the environment inside it.")
+            raise NoModelError(
+                f"The wrapper {self._opaque} may change the dynamics: pass the environment inside it."
+            )
         if self.core is None:
-            raise NoModelError("The environment has no mission and no known dynamics: see STLWrapper and FiniteEnv.")
+            raise NoModelError(
+                "The environment has no mission and no known dynamics: see STLWrapper and FiniteEnv."
+            )
         return self.core.finite_model(), self.core.mission

@@ -34,7 +34,9 @@ def _status(env: TaskEnv) -> tuple[str, list[tuple[str, str]], str]:
         verdict = "failed" if state.failed >> i & 1 else "holds" if state.held >> i & 1 else "open"
         formulas.append((verdict, " ".join(constraint["formula"].split())))
     flags = zip(env.mission.monitor.flag_names, state.flags, strict=True)
-    shown = (f"{name}={'⊥' if name.startswith('fin') and value == 2 else value}" for name, value in flags)
+    shown = (
+        f"{name}={'⊥' if name.startswith('fin') and value == 2 else value}" for name, value in flags
+    )
     return f"time {max(state.time, 0)} / {env.horizon}", formulas, "  ".join(shown)
 
 
@@ -48,8 +50,12 @@ def picture(env: TaskEnv) -> np.ndarray:
     time, formulas, flags = _status(env)
     scene = env.scene_picture()
     scene.thumbnail((_WIDTH - 2 * _MARGIN, _WIDTH))
-    wrapped = [textwrap.wrap(one, _CHARACTERS, max_lines=4, placeholder=" ...") for _, one in formulas]
-    height = scene.height + 2 * _MARGIN + _LINE * (1 + sum(map(len, wrapped))) + 6 * len(wrapped) + 4
+    wrapped = [
+        textwrap.wrap(one, _CHARACTERS, max_lines=4, placeholder=" ...") for _, one in formulas
+    ]
+    height = (
+        scene.height + 2 * _MARGIN + _LINE * (1 + sum(map(len, wrapped))) + 6 * len(wrapped) + 4
+    )
     image = Image.new("RGB", (_WIDTH, height + height % 2), "white")  # Video needs even sizes.
     image.paste(scene, ((_WIDTH - scene.width) // 2, _MARGIN))
     draw, y = ImageDraw.Draw(image), scene.height + _MARGIN + 8

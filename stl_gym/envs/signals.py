@@ -34,11 +34,17 @@ class SignalReader:
     def __call__(self, observation: Any, info: Any) -> dict[str, float]:
         values = {}
         for name, source in self._sources.items():
-            found = source(observation, info) if callable(source) else _find(name, source, observation, info)
+            found = (
+                source(observation, info)
+                if callable(source)
+                else _find(name, source, observation, info)
+            )
             try:
                 values[name] = float(found.item() if isinstance(found, np.ndarray) else found)
             except (TypeError, ValueError):
-                raise InputError(f"The signal {name!r} must be one number, got {found!r}.") from None
+                raise InputError(
+                    f"The signal {name!r} must be one number, got {found!r}."
+                ) from None
         return values
 
 

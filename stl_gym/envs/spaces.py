@@ -31,7 +31,9 @@ def _walk(space: spaces.Space[Any], path: Path = ()) -> Iterator[tuple[Path, spa
         parts = space.spaces.items() if isinstance(space, spaces.Dict) else enumerate(space.spaces)
         for key, part in parts:
             yield from _walk(part, (*path, key))
-    elif isinstance(space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
+    elif isinstance(
+        space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary
+    ):
         yield path, space
     else:
         raise InputError(f"Spaces of the kind {type(space).__name__} are not supported.")
@@ -67,7 +69,8 @@ class Columns:
     def rows(self, batch: Any) -> np.ndarray:
         """The rows of one element, or of a batch."""
         parts = [
-            np.asarray(pick(batch, path), self.dtype).reshape(-1, columns.stop - columns.start) - start
+            np.asarray(pick(batch, path), self.dtype).reshape(-1, columns.stop - columns.start)
+            - start
             for path, _, columns, start in self.leaves
         ]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
@@ -117,7 +120,10 @@ def overwrite(batch: Any, index: np.ndarray, values: Any) -> Any:
 
 def space_to_json(space: spaces.Space[Any]) -> dict[str, Any]:
     if isinstance(space, spaces.Dict):
-        return {"kind": "Dict", "parts": [[key, space_to_json(part)] for key, part in space.items()]}
+        return {
+            "kind": "Dict",
+            "parts": [[key, space_to_json(part)] for key, part in space.items()],
+        }
     if isinstance(space, spaces.Tuple):
         return {"kind": "Tuple", "parts": [space_to_json(part) for part in space]}
     for kind, fields in _FIELDS.items():

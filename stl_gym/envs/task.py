@@ -82,7 +82,9 @@ class Task:
         if threshold is not None:
             given: Any = threshold if np.ndim(threshold) else [threshold] * len(constraints)
             if len(given) != len(constraints):
-                raise InputError(f"{self.name} has {len(constraints)} constraint(s), but {len(given)} thresholds were given.")
+                raise InputError(
+                    f"{self.name} has {len(constraints)} constraint(s), but {len(given)} thresholds were given."
+                )
             constraints = [
                 {**constraint, "threshold": limits.probability("threshold", value)}
                 for constraint, value in zip(constraints, given, strict=True)
@@ -147,7 +149,9 @@ def _check(data: Mapping[str, Any]) -> None:
         raise InputError("A task needs either a map or an environment, and not both.")
     for key in _ENVIRONMENT_KEYS if "map" in data else _MAP_KEYS:
         if key in data:
-            raise InputError(f"{key} does not go with {'a map' if 'map' in data else 'an environment'}.")
+            raise InputError(
+                f"{key} does not go with {'a map' if 'map' in data else 'an environment'}."
+            )
     if ":" in data.get("environment", ""):
         raise InputError("environment must be a registered id: a task file cannot import a module.")
     limits.probability("move_probability", data.get("move_probability", 1))

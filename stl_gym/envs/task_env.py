@@ -24,7 +24,9 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
 
     def __init__(self, task: Task, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
-            raise InputError(f"Unknown render_mode {render_mode!r}. {choices(render_mode, RENDER_MODES)}")
+            raise InputError(
+                f"Unknown render_mode {render_mode!r}. {choices(render_mode, RENDER_MODES)}"
+            )
         self.task, self.render_mode = task, render_mode
         self.mission = task.mission()
         self.state: MonitorState = self.mission.monitor.start

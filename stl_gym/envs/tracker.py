@@ -30,7 +30,9 @@ class Tracker:
         own = {"cost": 0.0, "costs": np.zeros(self._mission.count)}
         return self._describe(observation, own, reading.labels, False)
 
-    def advance(self, observation: Any, info: Any, terminated: bool, truncated: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    def advance(
+        self, observation: Any, info: Any, terminated: bool, truncated: bool
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         METER.spend(1)
         self.signals = self._signals(observation, info)
         reading = self._mission.monitor.read(self.signals)
@@ -40,7 +42,9 @@ class Tracker:
         self.running = not over
         return self._describe(observation, own, reading.labels, ended)
 
-    def _describe(self, observation: Any, own: dict[str, Any], labels: frozenset[str], ended: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    def _describe(
+        self, observation: Any, own: dict[str, Any], labels: frozenset[str], ended: bool
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         own.update(labels=set(labels), signals=dict(self.signals), inner_ended=ended)
         clock = (self.state.time, *self.state.flags)
         return np.concatenate([self._layout.inner.rows(observation)[0], clock]), own

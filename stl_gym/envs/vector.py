@@ -31,10 +31,18 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
     ) -> None:
         model = env.finite_model()
-        self.mission, self.layout, self.task, self.stationary = env.mission, env.layout, env.task, True
+        self.mission, self.layout, self.task, self.stationary = (
+            env.mission,
+            env.layout,
+            env.task,
+            True,
+        )
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = env.observation_space, env.action_space
+        self.single_observation_space, self.single_action_space = (
+            env.observation_space,
+            env.action_space,
+        )
         self.resize(num_envs)
 
         self._initial, self._action_count = model.initial, model.action_count
@@ -62,7 +70,11 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
 
     def keep(self, mask: np.ndarray) -> None:
         """Drop the copies outside `mask`, and let the others go on."""
-        self._states, self._clocks, self._over = self._states[mask], self._clocks[mask], self._over[mask]
+        self._states, self._clocks, self._over = (
+            self._states[mask],
+            self._clocks[mask],
+            self._over[mask],
+        )
         self.num_envs = len(self._states)
 
     # Batched spaces are slow to build, so they are made when asked for.
@@ -81,14 +93,18 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         space: gym.Space[Any] = made[kind, self.num_envs]
         return space
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         if isinstance(seed, list | tuple):  # One generator serves all copies.
             known = [part for part in seed if part is not None]
             seed = int(np.random.SeedSequence(known).generate_state(1)[0]) if known else None
         super().reset(seed=seed)
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._begun or mask.all()):
-            raise InputError(f"reset_mask must hold {self.num_envs} Booleans, all true at the first reset.")
+            raise InputError(
+                f"reset_mask must hold {self.num_envs} Booleans, all true at the first reset."
+            )
         self._restart(mask)
         self._begun = True
         return self._observe(), self._info(np.zeros(self.num_envs, np.int64))
@@ -103,7 +119,9 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         live = np.flatnonzero(~waiting) if any_waiting else _ALL
         rewards, fresh, failed = np.zeros(self.num_envs), *np.zeros((2, self.num_envs), np.int64)
         ended, self._over = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
-        rewards[live], fresh[live], failed[live], ended[live], self._over[live] = self._move(live, actions[live])
+        rewards[live], fresh[live], failed[live], ended[live], self._over[live] = self._move(
+            live, actions[live]
+        )
         over = self._over.copy()
         if any_waiting:
             self._restart(waiting)
@@ -117,7 +135,9 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
     def _checked(self, actions: Any) -> np.ndarray:
         array = np.asarray(actions)
         if array.shape != (self.num_envs,):
-            raise InputError(f"Expected {self.num_envs} actions, got an array of shape {array.shape}.")
+            raise InputError(
+                f"Expected {self.num_envs} actions, got an array of shape {array.shape}."
+            )
         space: Any = self.single_action_space
         if array.dtype.kind not in "iu":
             raise invalid_action(array.tolist()[0], space)
@@ -179,7 +199,9 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
             info["inner_ended"] = np.zeros(self.num_envs, bool) if ended is None else ended
         return _masked(info, np.ones(self.num_envs, bool))
 
-    def _restart_at_once(self, observations: Any, info: dict[str, Any], fresh: np.ndarray, over: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    def _restart_at_once(
+        self, observations: Any, info: dict[str, Any], fresh: np.ndarray, over: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
         final_observations = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(over):
             final_observations[copy] = select(observations, copy)

@@ -61,7 +61,9 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         self._rows = np.zeros((self.num_envs, len(self.layout.sizes)), self.layout.inner.dtype)
         self._inner_over = np.zeros(self.num_envs, bool)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
         result = self.env.reset(seed=seed, options=None if options is None else dict(options))
         infos: list[dict[str, Any]] = [{} for _ in self._trackers]
@@ -99,10 +101,14 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         observations, info = self._batched(infos)
         return observations, np.where(waiting, 0.0, rewards), over, np.zeros_like(over), info
 
-    def _begin(self, mask: np.ndarray, observations: Any, info: dict[str, Any], infos: list[dict[str, Any]]) -> None:
+    def _begin(
+        self, mask: np.ndarray, observations: Any, info: dict[str, Any], infos: list[dict[str, Any]]
+    ) -> None:
         for copy in np.flatnonzero(mask):
             inner = _entry(info, copy)
-            inner = {key: value for key, value in inner.items() if key not in ("final_obs", "final_info")}
+            inner = {
+                key: value for key, value in inner.items() if key not in ("final_obs", "final_info")
+            }
             self._rows[copy], own = self._trackers[copy].begin(select(observations, copy), inner)
             infos[copy] |= keep_inner_keys(inner, own)
 

@@ -54,7 +54,9 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         stationary: bool | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
-            raise InputError(f"STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector environments), got {env!r}.")
+            raise InputError(
+                f"STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector environments), got {env!r}."
+            )
         gym.utils.RecordConstructorArgs.__init__(
             self,
             _disable_deepcopy=True,
@@ -68,7 +70,9 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             stationary=stationary,
         )
         gym.Wrapper.__init__(self, env)
-        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, _time_limit(env))
+        self.mission = wrapper_mission(
+            formula, threshold, horizon, definitions, early_end, _time_limit(env)
+        )
         self.layout = Layout.for_mission(env.observation_space, self.mission, observation)
         self.observation_space = self.layout.space
         self._signals = SignalReader(self.mission.monitor.signals, signals)
@@ -81,7 +85,13 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         inner = self.env.unwrapped
         if self._opaque or getattr(inner, "fickle_passenger", False):
             return None
-        return True if chain.is_toy_text(inner) else inner.stationary if isinstance(inner, FiniteEnv) else None
+        return (
+            True
+            if chain.is_toy_text(inner)
+            else inner.stationary
+            if isinstance(inner, FiniteEnv)
+            else None
+        )
 
     def _as_task(self, signals: Any) -> Task | None:
         spec = self.env.unwrapped.spec
@@ -105,7 +115,9 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             early_end=self.mission.early_end,
         )
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         row, own = self.tracker.begin(observation, info)
         return self.layout.encode_one(row), keep_inner_keys(info, own)
@@ -160,7 +172,9 @@ def wrapper_mission(
 
 
 def _time_limit(env: gym.Env[Any, Any]) -> int | None:
-    own = [layer.horizon for layer in chain.layers(env) if isinstance(layer, FiniteEnv | HasMission)]
+    own = [
+        layer.horizon for layer in chain.layers(env) if isinstance(layer, FiniteEnv | HasMission)
+    ]
     return min((limit for limit in (*own, chain.time_limit(env)) if limit), default=None)
 
 
@@ -168,7 +182,9 @@ class _NoInfo(Mapping[str, Any]):
     """Stands in for `info` where only a state is at hand, and refuses to be read."""
 
     def __getitem__(self, key: str) -> Any:
-        raise NoModelError("Exact methods need signals that depend on the observation alone, not on info.")
+        raise NoModelError(
+            "Exact methods need signals that depend on the observation alone, not on info."
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self[""])

@@ -18,7 +18,9 @@ from stl_gym.policies import Policy
 _CHUNK_OUTCOMES = 1_000_000
 
 
-def follow(model: FiniteModel, mission: Mission, layout: Layout, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
+def follow(
+    model: FiniteModel, mission: Mission, layout: Layout, policy: Policy
+) -> tuple[np.ndarray, np.ndarray]:
     """The policy's expected costs, and the expected number of its steps from each state."""
     limits.enforce("TABLE_HORIZON", mission.horizon, "the horizon of an exact evaluation")
     follower = _Follower(model, mission, layout)
@@ -39,7 +41,10 @@ class _Follower:
     def run(self, policy: Policy, weight: float) -> None:
         count = self._model.state_count
         states = np.flatnonzero(self._model.initial)
-        keys = self._table.advance(np.array([START]), self._letters[states]).astype(int) * count + states
+        keys = (
+            self._table.advance(np.array([START]), self._letters[states]).astype(int) * count
+            + states
+        )
         mass, visited = weight * self._model.initial[states], 0
         entries = self._model.chances[0, 0].size + len(self._layout.names)
         chunk = max(_CHUNK_OUTCOMES // entries, 1)
@@ -47,14 +52,18 @@ class _Follower:
             visited += len(keys)
             limits.enforce("PRODUCT_STATES", visited, "the number of states that the policy visits")
             parts = [
-                self._step(policy, time, *np.divmod(keys[i : i + chunk], count), mass[i : i + chunk])
+                self._step(
+                    policy, time, *np.divmod(keys[i : i + chunk], count), mass[i : i + chunk]
+                )
                 for i in range(0, len(keys), chunk)
             ]
             keys, mass = _merged(*map(np.concatenate, zip(*parts, strict=True)))
             if not len(keys):
                 return
 
-    def _step(self, policy: Policy, time: int, clocks: np.ndarray, states: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _step(
+        self, policy: Policy, time: int, clocks: np.ndarray, states: np.ndarray, mass: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         model, table, period = self._model, self._table, self._model.period(time)
         self.visits += np.bincount(states, mass, model.state_count)
         rows = np.hstack([model.rows[states], table.clocks.rows[clocks]])

@@ -8,7 +8,13 @@ from stl_gym.compiled import compiled
 
 @compiled
 def mark_reachable(
-    keys: Array, successors: Array, first_row: int, chances: Array, next_states: Array, symbols: Array, costs: Array,
+    keys: Array,
+    successors: Array,
+    first_row: int,
+    chances: Array,
+    next_states: Array,
+    symbols: Array,
+    costs: Array,
     reached: Array,
 ) -> None:
     states, actions, outcomes = chances.shape
@@ -23,8 +29,19 @@ def mark_reachable(
 
 @compiled
 def choose(
-    keys: Array, successors: Array, first_row: int, chances: Array, next_states: Array, symbols: Array, costs: Array,
-    prices: Array, priced_after: Array, after: Array, priced_now: Array, now: Array, chosen: Array,
+    keys: Array,
+    successors: Array,
+    first_row: int,
+    chances: Array,
+    next_states: Array,
+    symbols: Array,
+    costs: Array,
+    prices: Array,
+    priced_after: Array,
+    after: Array,
+    priced_now: Array,
+    now: Array,
+    chosen: Array,
 ) -> None:
     """One Bellman backup: pick the cheapest actions, and find each of their costs-to-go."""
     states, actions, outcomes = chances.shape
@@ -54,8 +71,16 @@ def choose(
 
 @compiled
 def push(
-    keys: Array, successors: Array, first_row: int, chances: Array, next_states: Array, symbols: Array, costs: Array,
-    chosen: Array, mass: Array, arriving: Array,
+    keys: Array,
+    successors: Array,
+    first_row: int,
+    chances: Array,
+    next_states: Array,
+    symbols: Array,
+    costs: Array,
+    chosen: Array,
+    mass: Array,
+    arriving: Array,
 ) -> None:
     """Move probability one step forward."""
     states, _, outcomes = chances.shape

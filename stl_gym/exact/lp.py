@@ -15,7 +15,9 @@ from stl_gym.exact.product import Product
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 
 
-def solve_lp(product: Product, cost_limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def solve_lp(
+    product: Product, cost_limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The optimal occupancy [state, action], its costs and the multipliers. None if infeasible."""
     actions = product.model.action_count
     limits.enforce("LP_VARIABLES", len(product) * actions, "the size of the LP", "Use method='dp'.")

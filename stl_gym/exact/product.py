@@ -56,15 +56,24 @@ class Product:
         keys, inverse = np.unique(nodes * states + start_states, return_inverse=True)
         self.initial = np.bincount(inverse, chances)
         dynamics = [
-            [np.require(array[period], kind, ["C", "W"]) for array, kind in
-             ((model.chances, float), (model.next_states, np.int32), (symbols, np.int32), (costs, float))]
+            [
+                np.require(array[period], kind, ["C", "W"])
+                for array, kind in (
+                    (model.chances, float),
+                    (model.next_states, np.int32),
+                    (symbols, np.int32),
+                    (costs, float),
+                )
+            ]
             for period in range(min(len(model.chances), automaton.horizon))
         ]
         self.layers: list[Layer] = []
         self.offsets = [0]
         for time, successors in enumerate(automaton.successors):
             self.offsets.append(self.offsets[-1] + len(keys))
-            limits.enforce("PRODUCT_STATES", self.offsets[-1], "the number of product states", _ADVICE)
+            limits.enforce(
+                "PRODUCT_STATES", self.offsets[-1], "the number of product states", _ADVICE
+            )
             self.layers.append(Layer(keys, successors, first_row, *dynamics[model.period(time)]))
             reached = np.zeros((automaton.row_count, states), bool)
             kernels.mark_reachable(*self.layers[-1], reached)
@@ -94,11 +103,15 @@ class Product:
 
     def table_index(self) -> TableIndex:
         states, automaton = RowIndex(self.model.rows), self.automaton
-        return TableIndex(states, len(states), automaton.clocks, automaton.node_of_clock, self.keys())
+        return TableIndex(
+            states, len(states), automaton.clocks, automaton.node_of_clock, self.keys()
+        )
 
     def best_response(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Backward induction on `prices @ costs`. Returns the actions, and their expected costs."""
-        after, now = (self.automaton.end_values(self.model.state_count, self.width) for _ in range(2))
+        after, now = (
+            self.automaton.end_values(self.model.state_count, self.width) for _ in range(2)
+        )
         priced_after, priced_now = after @ prices, now @ prices
         actions = np.empty(len(self), np.min_scalar_type(self.model.action_count))
         for layer, span in reversed(list(self.spans())):
@@ -130,11 +143,16 @@ class Product:
             chances = layer.chances[here]
             rows = layer.successors[nodes[:, None, None], layer.symbols[here]].astype(np.int64)
             following = self.layers[min(time + 1, len(self.layers) - 1)].keys
-            going_on = span.stop + following.searchsorted((rows - layer.first_row) * states + layer.next_states[here])
+            going_on = span.stop + following.searchsorted(
+                (rows - layer.first_row) * states + layer.next_states[here]
+            )
             columns = np.where(rows < layer.first_row, len(self) + rows, going_on)
             pairs = len(here) * self.model.action_count
             where = np.nonzero(chances.reshape(pairs, -1))
-            entries = chances.reshape(pairs, -1)[where], (where[0], columns.reshape(pairs, -1)[where])
+            entries = (
+                chances.reshape(pairs, -1)[where],
+                (where[0], columns.reshape(pairs, -1)[where]),
+            )
             blocks.append(sparse.csr_array(entries, shape=(pairs, targets)))
             costs.append(layer.costs[here].reshape(pairs, -1))
         return sparse.vstack(blocks, format="csr"), np.concatenate(costs)

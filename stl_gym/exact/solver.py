@@ -79,13 +79,19 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
             raise _infeasible(product, problem)
         responses, weights = pool.support(mixture.weights)
         occupancy = np.column_stack([product.occupancy(one) for one in responses]) * weights
-        actions, values, multipliers = np.column_stack(responses), mixture.values, mixture.prices[1:]
+        actions, values, multipliers = (
+            np.column_stack(responses),
+            mixture.values,
+            mixture.prices[1:],
+        )
     index = product.table_index()
     return Solution(
         cost=float(values[0]) + 0.0,
         probabilities=tuple((1 - values[1:]).tolist()),
         multipliers=tuple(np.abs(multipliers).tolist()),
-        policy=TablePolicy.from_occupancy(problem.layout, problem.action_space, index, occupancy, actions),
+        policy=TablePolicy.from_occupancy(
+            problem.layout, problem.action_space, index, occupancy, actions
+        ),
         method=method,
         states=len(product),
     )
@@ -109,9 +115,13 @@ def _infeasible(product: Product, problem: Problem) -> InfeasibleError:
                 f"{best[i]:.{digits}f} is the most that any policy achieves."
             )
         else:
-            lines.append(f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: {1 - best[i]:.6g} is the least.")
+            lines.append(
+                f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: {1 - best[i]:.6g} is the least."
+            )
     if not lines:
-        closest = 1 - Pool[np.ndarray]().optimise(product.best_response, problem.cost_limits).values[1:]
+        closest = (
+            1 - Pool[np.ndarray]().optimise(product.best_response, problem.cost_limits).values[1:]
+        )
         lines.append(
             f"The thresholds {_listed(wanted)} are jointly unreachable. Each alone can reach "
             f"{_listed(best)}, and together the closest is {_listed(closest)}."
@@ -173,4 +183,6 @@ def frontier(env: EnvSource, constraint: int = 0, tolerance: float = 1e-6) -> li
     for corner in sorted(corners, key=lambda point: (round(point[1], 11), point[0])):
         if not kept or corner[0] < kept[-1][0] - 1e-12:
             kept.append(corner)
-    return [FrontierPoint(float(1 - violation), float(cost) + 0.0) for cost, violation in kept[::-1]]
+    return [
+        FrontierPoint(float(1 - violation), float(cost) + 0.0) for cost, violation in kept[::-1]
+    ]

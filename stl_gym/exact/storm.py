@@ -37,9 +37,13 @@ def export(env: EnvSource, path: str | os.PathLike[str]) -> Export:
     pairs = len(product) * product.model.action_count
     limits.enforce("PRODUCT_STATES", pairs, "the number of state-action pairs to export")
     if problem.has_formulas:
-        goals = [f'P>={1 - limit:.12g} [F "holds{i}"]' for i, limit in enumerate(problem.cost_limits, 1)]
+        goals = [
+            f'P>={1 - limit:.12g} [F "holds{i}"]' for i, limit in enumerate(problem.cost_limits, 1)
+        ]
     else:
-        goals = [f'R{{"cost{i}"}}<={limit:.12g} [C]' for i, limit in enumerate(problem.cost_limits, 1)]
+        goals = [
+            f'R{{"cost{i}"}}<={limit:.12g} [C]' for i, limit in enumerate(problem.cost_limits, 1)
+        ]
     query = f'multi(R{{"cost"}}min=? [C], {", ".join(goals)})'
     with atomic_writer(target) as file:
         file.writelines(line.encode() for line in _lines(product))
@@ -67,7 +71,9 @@ def _lines(product: Product) -> Iterator[str]:
         lines = [f"state {1 + state}\n"]
         for action, cost in enumerate(costs[pairs].tolist()):
             row = slice(bounds[action], bounds[action + 1])
-            outcomes = zip(transitions.indices[row].tolist(), transitions.data[row].tolist(), strict=True)
+            outcomes = zip(
+                transitions.indices[row].tolist(), transitions.data[row].tolist(), strict=True
+            )
             lines.append(f"\taction {action} {_rewards(cost)}\n")
             lines += [f"\t\t{1 + target} : {chance!r}\n" for target, chance in outcomes]
         yield "".join(lines)

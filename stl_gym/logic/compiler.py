@@ -207,7 +207,9 @@ def _answered(circuit: Circuit, gate: Gate, until: s.Until) -> Verdict:
     right = _streams(circuit, [until.right], lag)[0]
     width = until.end - until.start + 1
     fault, age = circuit.overdue(_gate_wire(circuit, gate, opens), left, right, width)
-    flag = circuit.final(circuit.negation(fault), gate.first + opens, gate.last + until.horizon, True)
+    flag = circuit.final(
+        circuit.negation(fault), gate.first + opens, gate.last + until.horizon, True
+    )
     return lambda time, flags: (
         flags[flag] == 0,
         (flags[flag] == 1) & (flags[age] == 0) & (time >= gate.last + opens),

@@ -106,7 +106,9 @@ class _Builder(lark.visitors.Transformer_NonRecursive):
 
     def _explain(self, error: lark.UnexpectedInput, text: str) -> FormulaError:
         if past := _PAST.search(text):
-            return self._fault(f"Past-time operators such as {past[0]!r} are not supported", past.start())
+            return self._fault(
+                f"Past-time operators such as {past[0]!r} are not supported", past.start()
+            )
         token = getattr(error, "token", None)
         if token is not None and token.type == "$END":
             opened = []
@@ -224,7 +226,9 @@ class _Builder(lark.visitors.Transformer_NonRecursive):
 
     def until(self, meta: Any, children: list[Any]) -> _Piece:
         if len(children) > 4:
-            raise self._fault("A chain of until is ambiguous: add parentheses", children[4].start_pos)
+            raise self._fault(
+                "A chain of until is ambiguous: add parentheses", children[4].start_pos
+            )
         left, operator, bounds, right = children
         node = s.Until(self.formula(left), self.formula(right), *self._bounds(operator, bounds))
         return self._join(node, meta, [left, right])
@@ -258,7 +262,9 @@ class _Builder(lark.visitors.Transformer_NonRecursive):
         sign, operand = children
         term = self._term(operand)
         if sign != "+":
-            term = s.Number(-term.value) if isinstance(term, s.Number) else s.Operation("neg", (term,))
+            term = (
+                s.Number(-term.value) if isinstance(term, s.Number) else s.Operation("neg", (term,))
+            )
         return self._join(term, meta, [operand])
 
     def call(self, meta: Any, children: list[Any]) -> _Piece:

@@ -50,7 +50,9 @@ def require_signals(needed: Iterable[str], present: Iterable[str]) -> None:
     known = [str(name) for name in present]
     for name in needed:
         if name not in known:
-            raise InputError(f"The formula reads {name!r}, which is no signal. {choices(name, known)}")
+            raise InputError(
+                f"The formula reads {name!r}, which is no signal. {choices(name, known)}"
+            )
 
 
 def nan_error(name: str) -> InputError:

@@ -28,7 +28,9 @@ def predictor(model: Any) -> Callable[[Any, Any, bool], tuple[Any, Any]]:
     """
     if not hasattr(model, "predict"):
         if not callable(model):
-            raise InputError(f"A policy needs a predict method, or must be a function; got {model!r}.")
+            raise InputError(
+                f"A policy needs a predict method, or must be a function; got {model!r}."
+            )
         return lambda observation, state, first: (model(observation), None)
     parameters = inspect.signature(model.predict).parameters
     takes_all = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
@@ -48,7 +50,9 @@ class ModelPolicy(Policy):
     `shift` is added to the model's actions, for models that count them from 0.
     """
 
-    def __init__(self, layout: Layout, action_space: spaces.Space[Any], model: Any, shift: int = 0) -> None:
+    def __init__(
+        self, layout: Layout, action_space: spaces.Space[Any], model: Any, shift: int = 0
+    ) -> None:
         super().__init__(layout, action_space)
         self.model, self.shift = model, shift
         self._predict = predictor(model)
