@@ -14,7 +14,9 @@ class Preset(NamedTuple):
     options: dict[str, Any]
 
 
-def preset(algorithm: type, steps: int, continuous: bool, most_copies: int, wanted_copies: int | None) -> Preset:
+def preset(
+    algorithm: type, steps: int, continuous: bool, most_copies: int, wanted_copies: int | None
+) -> Preset:
     """Settings for `steps` of training. Smaller budgets get more updates for each step.
 
     The family is told from the arguments, so sb3-contrib's algorithms get their relatives'.

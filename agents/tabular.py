@@ -10,6 +10,7 @@ import numpy as np
 from stl_gym import limits
 from stl_gym.agents.memory import Memory, Replay
 from stl_gym.agents.oracle import BuiltInOracle
+from stl_gym.agents.reuse import NOWHERE
 from stl_gym.compiled import compiled
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
@@ -99,7 +100,7 @@ class TabularOracle(BuiltInOracle):
         self.reuse: str | None = None
         """How widely moves are replayed at present."""
         self._lesson: tuple[int, Lesson] | None = None
-        self._automaton: tuple[tuple[int, int], Automaton] | None = None
+        self._automaton: tuple[tuple[int, int, bool], Automaton] | None = None
 
     def greedy(self, lesson: Lesson, prices: np.ndarray, optimistic: bool) -> np.ndarray:
         """The action for each [node, state] that minimises `prices @ costs`."""
@@ -151,14 +152,15 @@ class TabularOracle(BuiltInOracle):
         memory = self.memory
         if self._lesson and self._lesson[0] == memory.steps:
             return self._lesson[1]
-        shape = len(memory.alphabet), self._simulator.longest
+        self.reuse = memory.reuse()
+        # Flags that tell about the inner state must stay apart, even if the formula is done with them.
+        shape = len(memory.alphabet), self._simulator.longest, self.reuse != NOWHERE
         if not self._automaton or self._automaton[0] != shape:
-            self._automaton = shape, Automaton(memory.mission(shape[1]), memory.alphabet)
+            self._automaton = shape, Automaton(memory.mission(shape[1]), memory.alphabet, shape[2])
         automaton, states = self._automaton[1], len(memory.states)
         limits.enforce(
             "PRODUCT_STATES", len(automaton) * states, "the size of the table", "Use a deep oracle."
         )
-        self.reuse = memory.reuse()
         replay, groups = memory.replay(automaton, self.reuse, self._actions)
         letters, start_states = memory.starts.rows.T
         counts = memory.start_counts[: len(letters)]

@@ -48,7 +48,7 @@ class _Arrays:
     """Copies of a task file's finite environment, in its native vector environment."""
 
     def __init__(self, env: GridEnv | GymTaskEnv) -> None:
-        self._envs = FiniteVectorEnv(env, 1, gym.vector.AutoresetMode.DISABLED)
+        self._envs = FiniteVectorEnv(env, 1, gym.vector.AutoresetMode.DISABLED, signals=True)
         self.width = _ARRAY_WIDTH
 
     def reset(self, count: int, seed: int) -> Arrival:

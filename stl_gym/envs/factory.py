@@ -35,6 +35,8 @@ make_env.metadata = TaskEnv.metadata  # type: ignore[attr-defined]  # gym.make r
 def make_vector_env(
     num_envs: int = 1,
     autoreset_mode: str | gym.vector.AutoresetMode = gym.vector.AutoresetMode.NEXT_STEP,
+    labels: bool = False,
+    signals: bool = False,
     **options: object,
 ) -> gym.vector.VectorEnv:
     """Array-based copies of a finite task. Other tasks, and rendered ones, are stepped in turn."""
@@ -44,7 +46,7 @@ def make_vector_env(
     env = build()  # type: ignore[arg-type]
     if env.render_mode is None:
         try:
-            return FiniteVectorEnv(env, num_envs, autoreset_mode)
+            return FiniteVectorEnv(env, num_envs, autoreset_mode, labels, signals)
         except NoModelError:
             pass
     return gym.vector.SyncVectorEnv([build] * num_envs, autoreset_mode=autoreset_mode)

@@ -8,13 +8,18 @@ import numpy as np
 from gymnasium import spaces
 
 from stl_gym.envs.base import ResetNeeded, action_index
-from stl_gym.envs.grid import ACTIONS, REWARDS, Grid
+from stl_gym.envs.grid import ACTIONS, REST, REWARDS, Grid
 from stl_gym.envs.model import FiniteModel, Labelling
 from stl_gym.envs.observation import Layout
 from stl_gym.envs.task import Task
 from stl_gym.envs.task_env import TaskEnv
 from stl_gym.errors import InputError, choices
+from stl_gym.logic.monitor import MonitorState, Reading
 from stl_gym.meter import METER
+
+_INTEGERS = (int, np.int64)
+_CACHED_ENTRIES = 100_000
+_Arrival = tuple[MonitorState, bool, np.ndarray, dict[str, Any]]
 
 
 class GridEnv(TaskEnv):
@@ -58,57 +63,73 @@ class GridEnv(TaskEnv):
         ]
         self._outcomes = [outcomes[pattern] for pattern in grid.patterns.tolist()]
         labelling = Labelling(monitor, grid.signals, grid.cells.size)
-        kinds = list(zip(labelling.kinds.tolist(), grid.cells.ravel().tolist(), strict=True))
-        views = {
-            (kind, mark): (
+        seen: dict[tuple[int, str], int] = {}
+        pairs = zip(labelling.kinds.tolist(), grid.cells.ravel().tolist(), strict=True)
+        self._kinds = [seen.setdefault(pair, len(seen)) for pair in pairs]
+        self._readings = [
+            Reading(
                 labelling.readings[kind].letter,
                 labelling.readings[kind].labels | ({mark} & set(grid.regions)),
-                {name: float(name == mark) for name in monitor.signals},
             )
-            for kind, mark in set(kinds)
-        }
-        self._views = [views[kind] for kind in kinds]
+            for kind, mark in seen
+        ]
+        self._regions = [
+            {name: float(name == mark) for name in monitor.signals} for _, mark in seen
+        ]
+        self._arrivals: dict[tuple[MonitorState, int], _Arrival] = {}
 
     def finite_model(self) -> FiniteModel:
         return self.grid.model()
 
     def state_labels(self, labelling: Labelling) -> np.ndarray:
-        return np.array([labels for _, labels, _ in self._views])  # With unread regions too.
+        # These also name the regions that no formula reads.
+        return np.array([reading.labels for reading in self._readings])[self._kinds]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        monitor, cell = self.mission.monitor, self.grid.start
-        self.state = monitor.advance(monitor.start, self._views[cell][0])
-        self.trail, self._running = [cell], True
-        info = {"cost": 0.0, "costs": np.zeros(self.mission.count)}
-        return self._observe(cell, info), info
+        self.state, self.trail = self.mission.monitor.start, []
+        return self._enter(self.grid.start)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise ResetNeeded
-        if not (type(action) in (int, np.int64) and 0 <= action < len(ACTIONS)):
+        if type(action) not in _INTEGERS or not 0 <= action <= REST:
             action = action_index(action, self.action_space)
         METER.spend(1)
-        cell, luck = self.trail[-1], self.np_random.random()
+        cell, luck = self.trail[-1], (self._np_random or self.np_random).random()
         for bound, offset in self._outcomes[cell][action]:  # noqa: B007
             if luck < bound:
                 break
-        cell += offset
-        self.trail.append(cell)
-        self.state, over, info = self.mission.advance(self.state, self._views[cell][0], False)
-        self._running = not over
-        return self._observe(cell, info), REWARDS[action], over, False, info
+        observation, info = self._enter(cell + offset)
+        return observation, REWARDS[action], not self._running, False, info
 
-    def _observe(self, cell: int, info: dict[str, Any]) -> Any:
+    def _enter(self, cell: int) -> tuple[Any, dict[str, Any]]:
+        """The hot path: all that depends only on the monitor and the kind of cell is looked up."""
+        key = self.state, self._kinds[cell]
+        self.state, self._running, entries, info = self._arrivals.get(key) or self._arrive(*key)
+        self.trail.append(cell)
         row, column = divmod(cell, self.grid.width)
-        _, labels, regions = self._views[cell]
-        info["labels"] = set(labels)
-        info["signals"] = {**regions, "x": column + 0.5, "y": row + 0.5}
+        entries, info = entries.copy(), info.copy()
+        entries[0], entries[1] = column, row
+        info["costs"], info["labels"] = info["costs"].copy(), info["labels"].copy()
+        info["signals"] = {**info["signals"], "x": column + 0.5, "y": row + 0.5}
         if self.render_mode == "human":
             self.render()
-        return self.layout.encode_one((column, row, self.state.time, *self.state.flags))
+        return entries if self.layout.mode == "multidiscrete" else self.layout.encode_one(
+            entries
+        ), info
+
+    def _arrive(self, state: MonitorState, kind: int) -> _Arrival:
+        letter, labels = self._readings[kind]
+        after, over, info = self.mission.advance(state, letter, ended=False)
+        info |= {"labels": set(labels), "signals": self._regions[kind]}
+        if len(self._arrivals) * len(self.layout.sizes) > _CACHED_ENTRIES:
+            self._arrivals.clear()
+        arrival = after, not over, np.array([0, 0, after.time, *after.flags], np.int64), info
+        self._arrivals[state, kind] = arrival
+        return arrival
 
     def scene_text(self) -> str:
         from stl_gym.envs import grid_drawing

@@ -22,29 +22,22 @@ class Tracker:
         self.running = False
 
     def begin(self, observation: Any, info: Any) -> tuple[np.ndarray, dict[str, Any]]:
-        monitor = self._mission.monitor
-        self.running = False
-        self.signals = self._signals(observation, info)
-        reading = monitor.read(self.signals)
-        self.state, self.running = monitor.advance(monitor.start, reading.letter), True
-        own = {"cost": 0.0, "costs": np.zeros(self._mission.count)}
-        return self._describe(observation, own, reading.labels, False)
+        self.state, self.running = self._mission.monitor.start, False
+        return self._read(observation, info, ended=False)
 
     def advance(
         self, observation: Any, info: Any, terminated: bool, truncated: bool
     ) -> tuple[np.ndarray, dict[str, Any]]:
         METER.spend(1)
-        self.signals = self._signals(observation, info)
-        reading = self._mission.monitor.read(self.signals)
         # A time limit that falls on the horizon says nothing about the inner state.
-        ended = bool(terminated or (truncated and self.state.time + 1 < self._mission.horizon))
-        self.state, over, own = self._mission.advance(self.state, reading.letter, ended)
-        self.running = not over
-        return self._describe(observation, own, reading.labels, ended)
+        ended = terminated or (truncated and self.state.time + 1 < self._mission.horizon)
+        return self._read(observation, info, bool(ended))
 
-    def _describe(
-        self, observation: Any, own: dict[str, Any], labels: frozenset[str], ended: bool
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def _read(self, observation: Any, info: Any, ended: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        self.signals = self._signals(observation, info)
+        letter, labels = self._mission.monitor.read(self.signals)
+        self.state, over, own = self._mission.advance(self.state, letter, ended)
+        self.running = not over
         own.update(labels=set(labels), signals=dict(self.signals), inner_ended=ended)
         clock = (self.state.time, *self.state.flags)
         return np.concatenate([self._layout.inner.rows(observation)[0], clock]), own

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from stl_gym import limits
+from stl_gym.envs import vector_kernels as kernels
 from stl_gym.envs.base import HasMission, ResetNeeded, draw, invalid_action
 from stl_gym.envs.model import Labelling
 from stl_gym.envs.spaces import select
@@ -18,17 +19,20 @@ from stl_gym.errors import InputError
 from stl_gym.logic.table import START, MonitorTable
 from stl_gym.meter import METER
 
-_ALL = slice(None)
-
 
 class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
-    """The native vector environment. One copy with a given seed matches the single environment."""
+    """The native vector environment. One copy with a given seed matches the single environment.
+
+    For speed, `info` holds "labels" and "signals" only if the arguments of those names say so.
+    """
 
     def __init__(
         self,
         env: TaskEnv,
         num_envs: int,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        labels: bool = False,
+        signals: bool = False,
     ) -> None:
         model = env.finite_model()
         self.mission, self.layout, self.task, self.stationary = (
@@ -46,18 +50,16 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         self.resize(num_envs)
 
         self._initial, self._action_count = model.initial, model.action_count
-        self._outcome_count = model.chances.shape[3]
-        chances = model.chances.reshape(-1, self._outcome_count)
-        bounds = np.cumsum(chances, axis=1)
-        bounds[bounds == bounds[:, -1:]] = np.inf  # Rounding must never select the padding.
-        self._bounds = np.ascontiguousarray(bounds.T[:-1])
-        self._next_states = model.next_states.ravel().astype(np.int64)
-        self._rewards = model.rewards.ravel()
-        self._ends = model.ends.ravel() if model.ends.any() else None
-        self._columns = np.ascontiguousarray(model.rows.T)
-        self._signals = {name: model.signals[name] for name in self.mission.monitor.signals}
+        bounds = np.cumsum(model.chances[0], axis=2)
+        bounds[bounds == bounds[..., -1:]] = np.inf  # Rounding must never select the padding.
         labelling = Labelling(self.mission.monitor, model.signals, model.state_count)
-        self._letters, self._labels = labelling.letters, env.state_labels(labelling)
+        self._letters = labelling.letters
+        outcomes = model.next_states, model.rewards, model.ends, self._letters[model.next_states]
+        self._outcomes = [bounds, *(array.flatten() for array in outcomes)]
+        self._can_end, self._rows = bool(model.ends.any()), np.array(model.rows, order="C")
+        read = {name: model.signals[name] for name in self.mission.monitor.signals}
+        self._signals = read if signals else None
+        self._labels = env.state_labels(labelling) if labels else None
         self._table = MonitorTable(self.mission, labelling.alphabet)
 
     def resize(self, num_envs: int) -> None:
@@ -66,6 +68,8 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         self._states = np.zeros(self.num_envs, np.int64)
         self._clocks = np.full(self.num_envs, START)
         self._over = np.ones(self.num_envs, bool)
+        self._everyone = np.ones(self.num_envs, bool)
+        self._everyone.flags.writeable = False  # All infos share it.
         self._begun = False
 
     def keep(self, mask: np.ndarray) -> None:
@@ -107,29 +111,42 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
             )
         self._restart(mask)
         self._begun = True
-        return self._observe(), self._info(np.zeros(self.num_envs, np.int64))
+        costs = np.zeros((self.num_envs, self.mission.count))
+        return self._observe(), self._info(np.zeros(self.num_envs), costs, np.zeros_like(mask))
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = self._checked(actions)
         waiting = self._over
-        any_waiting = bool(waiting.any())
-        if not self._begun or (any_waiting and self.autoreset_mode is AutoresetMode.DISABLED):
+        moving = self.num_envs - np.count_nonzero(waiting)
+        if not self._begun or (
+            moving < self.num_envs and self.autoreset_mode is AutoresetMode.DISABLED
+        ):
             raise ResetNeeded
+        METER.spend(moving)
         self._forget_if_full()
-        live = np.flatnonzero(~waiting) if any_waiting else _ALL
-        rewards, fresh, failed = np.zeros(self.num_envs), *np.zeros((2, self.num_envs), np.int64)
-        ended, self._over = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
-        rewards[live], fresh[live], failed[live], ended[live], self._over[live] = self._move(
-            live, actions[live]
+        table, before, luck = self._table, self._clocks, self.np_random.random(moving)
+        tables = *self._outcomes, table.next
+        rewards, ended, self._clocks, known = kernels.move(
+            self._states, before, actions, waiting, luck, *tables
         )
-        over = self._over.copy()
-        if any_waiting:
+        if not known:
+            new = self._clocks < 0
+            self._clocks[new] = table.advance(before[new], self._letters[self._states[new]])
+        failed = table.failed.take(self._clocks, mode="clip")  # Faster than checking bounds.
+        if self._can_end and ended.any():
+            failed[ended] = table.failures_at_end(
+                self._clocks[ended], self._letters[self._states[ended]]
+            )
+        monitor = table.clocks.rows, table.failed, self.horizon, self.mission.count
+        total, costs, over = kernels.charge(before, failed, ended, waiting, *monitor)
+        self._over = over.copy()
+        if moving < self.num_envs:
             self._restart(waiting)
-        observations, info = self._observe(), self._info(fresh, ended)
+        observations, info = self._observe(), self._info(total, costs, ended)
         if over.any():
             info["is_success"], info["_is_success"] = over & (failed == 0), over.copy()
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                observations, info = self._restart_at_once(observations, info, fresh, over)
+                observations, info = self._restart_at_once(observations, info, over)
         return observations, rewards, over, np.zeros(self.num_envs, bool), info
 
     def _checked(self, actions: Any) -> np.ndarray:
@@ -141,31 +158,10 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         space: Any = self.single_action_space
         if array.dtype.kind not in "iu":
             raise invalid_action(array.tolist()[0], space)
-        array = array.astype(np.int64, copy=False) - space.start
-        if array.view(np.uint64).max() >= self._action_count:
-            wrong = array[(array < 0) | (array >= self._action_count)][0]
-            raise invalid_action(int(wrong + space.start), space)
-        return array
-
-    def _move(self, live: Any, actions: np.ndarray) -> tuple[Any, ...]:
-        METER.spend(len(actions))
-        table, before = self._table, self._clocks[live]
-        pairs = self._states[live] * self._action_count + actions
-        luck = self.np_random.random(len(pairs))
-        outcomes = pairs * self._outcome_count
-        for bounds in self._bounds:
-            outcomes += luck >= bounds.take(pairs)
-        states = self._next_states.take(outcomes)
-        letters = self._letters.take(states)
-        clocks = table.advance(before, letters).astype(np.int64)
-        times, failed = table.clocks.rows[:, 0][clocks], table.failed.take(clocks)
-        ended = np.zeros(len(pairs), bool) if self._ends is None else self._ends.take(outcomes)
-        if ended.any():
-            failed[ended] = table.failures_at_end(clocks[ended], letters[ended])
-        # A failure known at reset is charged on the first step.
-        fresh = failed & ~(table.failed.take(before) * (times > 1))
-        self._states[live], self._clocks[live] = states, clocks
-        return self._rewards.take(outcomes), fresh, failed, ended, ended | (times == self.horizon)
+        positions = np.require(array - space.start if space.start else array, np.int64, ["C", "W"])
+        if not kernels.all_below(positions, self._action_count):
+            raise invalid_action(int(array[positions.view(np.uint64).argmax()]), space)
+        return positions
 
     def _restart(self, mask: np.ndarray) -> None:
         states = draw(self.np_random, self._initial, int(mask.sum()))
@@ -181,26 +177,25 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
             self._clocks = self._table.number(table.clocks.rows[self._clocks])
 
     def _observe(self) -> Any:
-        rows = np.empty((self.num_envs, len(self.layout.sizes)), np.int64)
-        for position, column in enumerate(self._columns):
-            rows[:, position] = column.take(self._states)
-        rows[:, self.layout.width :] = self._table.clocks.rows.take(self._clocks, axis=0)
-        return self.layout.encode(rows)
+        clock_rows = self._table.clocks.rows
+        return self.layout.encode(
+            kernels.join_rows(self._states, self._clocks, self._rows, clock_rows)
+        )
 
-    def _info(self, fresh: np.ndarray, ended: np.ndarray | None = None) -> dict[str, Any]:
-        signals = {name: values.take(self._states) for name, values in self._signals.items()}
-        info = {
-            "cost": np.bitwise_count(fresh).astype(float),
-            "costs": self.mission.costs(fresh),
-            "labels": self._labels.take(self._states),
-            "signals": _masked(signals, np.ones(self.num_envs, bool)),
-        }
-        if self._ends is not None:
-            info["inner_ended"] = np.zeros(self.num_envs, bool) if ended is None else ended
-        return _masked(info, np.ones(self.num_envs, bool))
+    def _info(self, total: np.ndarray, costs: np.ndarray, ended: np.ndarray) -> dict[str, Any]:
+        everyone = self._everyone[: self.num_envs]
+        info: dict[str, Any] = {"cost": total, "costs": costs}
+        if self._signals is not None:
+            signals = {name: values.take(self._states) for name, values in self._signals.items()}
+            info["signals"] = _masked(signals, everyone)
+        if self._labels is not None:
+            info["labels"] = self._labels.take(self._states)
+        if self._can_end:
+            info["inner_ended"] = ended
+        return _masked(info, everyone)
 
     def _restart_at_once(
-        self, observations: Any, info: dict[str, Any], fresh: np.ndarray, over: np.ndarray
+        self, observations: Any, info: dict[str, Any], over: np.ndarray
     ) -> tuple[Any, dict[str, Any]]:
         final_observations = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(over):
@@ -209,10 +204,14 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         final_info = {key: value for key, value in info.items() if not key.startswith("_")}
         final_info.update(cost=info["cost"] * over, costs=info["costs"] * over[:, None])
         self._restart(over)
+        over = over.copy()
+        going_on = self._info(
+            info["cost"] * ~over, info["costs"] * ~over[:, None], np.zeros_like(over)
+        )
         final = {"final_obs": final_observations, "final_info": _masked(final_info, over)}
-        return self._observe(), self._info(fresh * ~over) | _masked(final, over)
+        return self._observe(), going_on | _masked(final, over)
 
 
 def _masked(values: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     """Add Gymnasium's `_key` entries, which say which copies a value is for."""
-    return values | {f"_{key}": mask.copy() for key in values}
+    return values | {f"_{key}": mask for key in values}

@@ -41,10 +41,7 @@ class _Follower:
     def run(self, policy: Policy, weight: float) -> None:
         count = self._model.state_count
         states = np.flatnonzero(self._model.initial)
-        keys = (
-            self._table.advance(np.array([START]), self._letters[states]).astype(int) * count
-            + states
-        )
+        keys = self._table.advance(np.array([START]), self._letters[states]) * count + states
         mass, visited = weight * self._model.initial[states], 0
         entries = self._model.chances[0, 0].size + len(self._layout.names)
         chunk = max(_CHUNK_OUTCOMES // entries, 1)
@@ -76,7 +73,7 @@ class _Follower:
         possible = np.nonzero(flow)
         flow, next_states = flow[possible], model.next_states[pairs][possible]
         letters = self._letters[next_states]
-        next_clocks = table.advance(clocks[sources[possible[0]]], letters).astype(np.int64)
+        next_clocks = table.advance(clocks[sources[possible[0]]], letters)
         over = model.ends[pairs][possible] | (time + 1 == self._mission.horizon)
         failures = table.failures_at_end(next_clocks[over], letters[over])
         self.values[self._costs.shape[3] :] += flow[over] @ self._mission.costs(failures)

@@ -20,13 +20,15 @@ class Automaton:
     `successors[t][node, symbol]` is a *row* of the next layer: rows below `len(verdicts)` are
     the ends of an episode, with those violations, and the layer's nodes come after them.
 
+    Without `minimise`, each clock is a node of its own.
+
     Attributes:
         first_nodes: the node at time 0 for each first letter.
         offsets: layer t's nodes are numbered from `offsets[t]` among those of all layers.
         clocks, node_of_clock: every reachable clock row, and its node among all, or -1.
     """
 
-    def __init__(self, mission: Mission, alphabet: Sequence[Letter]) -> None:
+    def __init__(self, mission: Mission, alphabet: Sequence[Letter], minimise: bool = True) -> None:
         self.horizon = mission.horizon
         limits.enforce("TABLE_HORIZON", self.horizon, "the horizon of a table")
         table = MonitorTable(mission, alphabet)
@@ -48,7 +50,7 @@ class Automaton:
             if mission.early_end == "hold":
                 endings[clocks] = ends
             signature = np.hstack([nodes[after], ends])
-            representatives, nodes[clocks] = distinct_rows(signature)
+            representatives, nodes[clocks] = distinct_rows(signature if minimise else clocks[:, None])
             signatures.append(signature[representatives])
         signatures.reverse()
 

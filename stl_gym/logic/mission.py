@@ -66,13 +66,13 @@ class Mission:
     def advance(
         self, state: MonitorState, letter: Letter, ended: bool
     ) -> tuple[MonitorState, bool, dict[str, Any]]:
-        """One step of an episode: the next state, whether it is the last, and its costs."""
+        """Read one observation: the next state, whether the episode is over, and the costs."""
         after = self.monitor.advance(state, letter)
         over = ended or after.time == self.horizon
         failed = self.failures_at_end(after, letter) if ended else after.failed
-        # A failure known at reset has not been charged yet.
-        fresh = failed & ~state.failed if state.time else failed
-        costs = self.costs(np.array(fresh)) if fresh else np.zeros(self.count)
+        # A failure known at reset is charged on the first step.
+        fresh = failed & ~state.failed if state.time > 0 else failed * (after.time > 0)
+        costs = np.array([fresh >> i & 1 for i in range(self.count)], float)
         info: dict[str, Any] = {"cost": float(fresh.bit_count()), "costs": costs}
         if over:
             info["is_success"] = not failed

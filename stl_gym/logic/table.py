@@ -28,7 +28,8 @@ class MonitorTable:
         self._letters = np.array(alphabet, bool).reshape(len(alphabet), len(monitor.atoms))
         self.clocks = RowIndex.empty(1 + len(monitor.start.flags))
         self.failed = self.held = np.zeros(0, np.int64)
-        self._next = np.zeros((0, len(alphabet)), np.int32)
+        self.next = np.zeros((0, len(alphabet)), np.int64)
+        """[clock, letter]: the next clock, or -1 if that move has not been made yet."""
         self._endings: dict[tuple[int, int], int] = {}
         # The rows, the moves, the two masks and the hash table.
         self.entries_per_clock = self.clocks.rows.shape[1] + len(alphabet) + 4
@@ -43,7 +44,7 @@ class MonitorTable:
             entries = count * self.entries_per_clock
             limits.enforce("MONITOR_ENTRIES", entries, "the monitor's table of states", _ADVICE)
             time, *flags = self.clocks.rows[known:].T
-            self._next = grown(self._next, count, -1)
+            self.next = grown(self.next, count, -1)
             self.failed, self.held = grown(self.failed, count), grown(self.held, count)
             verdicts = self.mission.monitor.verdicts(time, flags)
             self.failed[known:count], self.held[known:count] = verdicts
@@ -51,11 +52,11 @@ class MonitorTable:
 
     def advance(self, clocks: np.ndarray, letters: np.ndarray) -> np.ndarray:
         """The clocks after one more letter each."""
-        moves = clocks.astype(np.int64, copy=False) * len(self.alphabet) + letters
-        after = self._next.take(moves)
+        moves = clocks * len(self.alphabet) + letters
+        after = self.next.take(moves)
         if after.size and after.min() < 0:
             self._fill(np.unique(moves[after < 0]))
-            after = self._next.take(moves)
+            after = self.next.take(moves)
         return after
 
     def _fill(self, moves: np.ndarray) -> None:
@@ -65,12 +66,12 @@ class MonitorTable:
             time, *flags = self.clocks.rows[clocks].T
             flags = self.mission.monitor.update(time + 1, list(self._letters[letters].T), flags)
             numbers = self.number(np.column_stack([time + 1, *flags]))
-            self._next[clocks, letters] = numbers
+            self.next[clocks, letters] = numbers
 
     def failures_at_end(self, clocks: np.ndarray, letters: np.ndarray) -> np.ndarray:
         """`Mission.failures_at_end` for clocks that have just read `letters`."""
         size = len(self.alphabet)
-        pairs, inverse = np.unique(clocks.astype(np.int64) * size + letters, return_inverse=True)
+        pairs, inverse = np.unique(clocks * size + letters, return_inverse=True)
         masks = [self._ending(*divmod(pair, size)) for pair in pairs.tolist()]
         return np.array(masks, np.int64)[inverse]
 

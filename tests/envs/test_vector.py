@@ -36,7 +36,7 @@ def episodes(envs, act, steps, most_per_copy=np.inf):
     "env_id", ["STLGrid-Patrol-v0", "STLGrid-Tradeoff-v0", "STLGrid-Response-v0"]
 )
 def test_one_copy_matches_the_single_environment_step_for_step(env_id):
-    env, envs = gym.make(env_id), gym.make_vec(env_id, 1)
+    env, envs = gym.make(env_id), gym.make_vec(env_id, 1, labels=True)
     assert isinstance(envs, FiniteVectorEnv)
     assert env.reset(seed=3)[0].tolist() == envs.reset(seed=3)[0][0].tolist()
     for action in np.random.default_rng(0).choice([0, 1, 1, 2, 3, 4, 6, 8], 1500):
