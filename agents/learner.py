@@ -25,9 +25,8 @@ from stl_gym.policies import ModelPolicy, Policy
 from stl_gym.policies.model import is_sb3
 from stl_gym.simulator import Simulator
 
-import os
 
-_CURRICULUM_SHARE, _UNPRICED_SHARE = float(os.environ.get("CUR", 0.25)), 0.05
+_CURRICULUM_SHARE, _UNPRICED_SHARE = 0.25, 0.05
 _CURRICULUM_STAGES = 8
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 
@@ -143,7 +142,7 @@ class LearnerOracle(BuiltInOracle):
         options: passed to `source`. For SB3 classes they override our defaults.
     """
 
-    rounds = int(os.environ.get("ROUNDS", 20))
+    rounds = 20
 
     def __init__(self, source: Callable[..., Any], curriculum: bool = True, **options: Any) -> None:
         self.source, self._options = source, options

@@ -51,7 +51,7 @@ class CountAndPlan(TabularOracle):
         span = (lesson.worst_to_go[0] - lesson.best_to_go[0]) @ prices
         bonus = lesson.doubts(prices)[pairs]
         if optimistic:
-            bonus = -bonus - 0.5 * span / (horizon * np.sqrt(tries[pairs]))
+            bonus = -bonus - 0.15 * span / (horizon * np.sqrt(tries[pairs]))
         # An untried action ends the episode, far better or far worse than anything else.
         untried = (
             lesson.best_to_go[0] @ prices - 2 * span

@@ -7,12 +7,8 @@ import numpy as np
 from stl_gym.agents.tabular import Lesson, TabularOracle
 from stl_gym.compiled import compiled
 
-import os
 
-_OPTIMISM, _CAUTION = (
-    -float(os.environ.get("OPT", 1.0)),
-    float(os.environ.get("CAU", 0.3)),
-)  # Standard errors added to each Q-value.
+_OPTIMISM, _CAUTION = -1.0, 0.3  # Standard errors added to each Q-value.
 
 
 @compiled

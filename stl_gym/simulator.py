@@ -142,7 +142,7 @@ class _Copies:
             raise InputError(
                 f"The environment's info has no {key!r}, which every step must report. It has: {list(info)}."
             )
-        costs = np.ravel(info[key])
+        costs = [info[key]] if type(info[key]) is float else np.ravel(info[key])
         if len(costs) != self._constraints:
             raise InputError(
                 f"info[{key!r}] has {len(costs)} value(s) for {self._constraints} cost limit(s)."

@@ -29,10 +29,19 @@ def list_tasks(as_json: JsonOption = False) -> None:
 
     tasks = [Task.load(name) for name in stl_gym.task_ids()]
     data = [
-        {"id": task.name, "description": task.description, "constraints": task.constraints}
+        {
+            "id": task.name,
+            "grade": task.grade,
+            "description": task.description,
+            "constraints": task.constraints,
+        }
         for task in tasks
     ]
-    show(as_json, {"tasks": data}, {task.name: task.description for task in tasks})
+    show(
+        as_json,
+        {"tasks": data},
+        {task.name: f"{task.grade:8}  {task.description}" for task in tasks},
+    )
 
 
 def solve(

@@ -33,7 +33,7 @@ def action_index(action: Any, space: spaces.Discrete) -> int:
         index = operator.index(action) - int(space.start)
     except TypeError:
         index = -1
-    if not 0 <= index < space.n:
+    if not 0 <= index < int(space.n):
         raise invalid_action(action, space)
     return index
 

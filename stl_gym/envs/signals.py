@@ -49,6 +49,8 @@ class SignalReader:
 
 
 def _find(name: str, source: Any, observation: Any, info: Any) -> Any:
+    if type(observation) is int and source == 0:
+        return observation
     path = tuple(source) if isinstance(source, tuple | list) else (source,)
     keys = observation if isinstance(observation, dict) else {}
     origin = observation

@@ -65,6 +65,14 @@ class Columns:
         self.sizes = np.array(sizes, np.int64)
         self.finite = bool(self.sizes.all())
         self.dtype = np.int64 if self.finite else np.float64
+        self._first = int(space.start) if isinstance(space, spaces.Discrete) else None
+
+    def row(self, element: Any) -> list[Any]:
+        """The row of one element, as a list."""
+        if self._first is not None:
+            return [int(element) - self._first]
+        row: list[Any] = self.rows(element)[0].tolist()
+        return row
 
     def rows(self, batch: Any) -> np.ndarray:
         """The rows of one element, or of a batch."""

@@ -23,6 +23,7 @@ _MAP_KEYS, _ENVIRONMENT_KEYS = ("move_probability",), ("options", "signals", "re
 _KINDS: dict[str, tuple[Any, str]] = {
     "version": (int, "a whole number"),
     "description": (str, "text"),
+    "grade": (str, "text"),
     "map": (str, "text"),
     "move_probability": (int | float, "a number"),
     "environment": (str, "text"),
@@ -43,6 +44,7 @@ class Task:
     name: str
     constraints: list[dict[str, Any]]
     description: str = ""
+    grade: str = ""
     map: str | None = None
     move_probability: float = 0.93
     environment: str | None = None

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from stl_gym.envs.observation import Layout
 from stl_gym.envs.signals import SignalReader
 from stl_gym.logic.mission import Mission
@@ -21,23 +19,22 @@ class Tracker:
         self.signals: dict[str, float] = {}
         self.running = False
 
-    def begin(self, observation: Any, info: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    def begin(self, observation: Any, info: Any) -> tuple[list[Any], dict[str, Any]]:
         self.state, self.running = self._mission.monitor.start, False
         return self._read(observation, info, ended=False)
 
     def advance(
         self, observation: Any, info: Any, terminated: bool, truncated: bool
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[list[Any], dict[str, Any]]:
         METER.spend(1)
         # A time limit that falls on the horizon says nothing about the inner state.
         ended = terminated or (truncated and self.state.time + 1 < self._mission.horizon)
         return self._read(observation, info, bool(ended))
 
-    def _read(self, observation: Any, info: Any, ended: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    def _read(self, observation: Any, info: Any, ended: bool) -> tuple[list[Any], dict[str, Any]]:
         self.signals = self._signals(observation, info)
         letter, labels = self._mission.monitor.read(self.signals)
         self.state, over, own = self._mission.advance(self.state, letter, ended)
         self.running = not over
         own.update(labels=set(labels), signals=dict(self.signals), inner_ended=ended)
-        clock = (self.state.time, *self.state.flags)
-        return np.concatenate([self._layout.inner.rows(observation)[0], clock]), own
+        return [*self._layout.inner.row(observation), self.state.time, *self.state.flags], own

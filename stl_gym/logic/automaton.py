@@ -50,7 +50,9 @@ class Automaton:
             if mission.early_end == "hold":
                 endings[clocks] = ends
             signature = np.hstack([nodes[after], ends])
-            representatives, nodes[clocks] = distinct_rows(signature if minimise else clocks[:, None])
+            representatives, nodes[clocks] = distinct_rows(
+                signature if minimise else clocks[:, None]
+            )
             signatures.append(signature[representatives])
         signatures.reverse()
 
