@@ -102,7 +102,13 @@ class Driver:
         """Go on from an earlier response, if the model allows it."""
 
     def snapshot(self) -> Any:
-        return self._thawed(self.state(), None)
+        """A copy of the model, whose environment has the spaces but cannot be stepped."""
+        idle: gym.Env[Any, Any] = gym.Env()
+        idle.observation_space, idle.action_space = (
+            self.env.observation_space,
+            self.env.action_space,
+        )
+        return self._thawed(self.state(), idle)
 
     def state(self) -> Any:
         buffer = io.BytesIO()

@@ -121,10 +121,14 @@ def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) ->
     )
 
 
-def _merit(row: Row) -> tuple[float, float]:
+def _merit(row: Row) -> tuple[float, ...]:
     """Lower is better. With no optimum, the cost stands in for the gap."""
     measure = row.gap if row.gap is not None else row.cost if row.met else None
-    return -row.met / row.runs, math.inf if measure is None else round(measure, 9)
+    return (
+        -row.met / row.runs,
+        math.inf if measure is None else round(measure, 9),
+        row.errors / row.runs,
+    )
 
 
 def _table(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> Table:

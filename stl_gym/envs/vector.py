@@ -117,7 +117,7 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = self._checked(actions)
         waiting = self._over
-        moving = self.num_envs - np.count_nonzero(waiting)
+        moving = self.num_envs - int(np.count_nonzero(waiting))
         if not self._begun or (
             moving < self.num_envs and self.autoreset_mode is AutoresetMode.DISABLED
         ):
