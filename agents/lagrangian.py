@@ -51,6 +51,8 @@ class LagrangianAgent:
         steps: all steps taken, in learning, estimation and certification.
     """
 
+    _policy: Policy | None
+
     def __init__(
         self,
         env: EnvSource,
@@ -73,7 +75,8 @@ class LagrangianAgent:
         self._problem: Problem | None = Problem(env, cost_limit)
         if not len(self._problem.cost_limits):
             raise InputError(
-                "The environment has no mission. Wrap it in STLWrapper, or give cost_limit= for its info['cost']."
+                "The environment has no mission. Wrap it in STLWrapper, or give cost_limit= "
+                "for its info['cost']."
             )
         self.cost_limits = tuple(self._problem.cost_limits.tolist())
         self._run: Run | None = None
@@ -184,7 +187,7 @@ class LagrangianAgent:
     def _adopt(self, policy: Policy, outcome: Outcome | None) -> None:
         # Its own stream, so that acting does not change what is learned next.
         policy.rng = np.random.default_rng(None if self.seed is None else [self.seed, 1])
-        self._policy: Policy | None = policy
+        self._policy = policy
         self.outcome = outcome
 
     def _active_run(self) -> Run:

@@ -25,7 +25,6 @@ from stl_gym.policies import ModelPolicy, Policy
 from stl_gym.policies.model import is_sb3
 from stl_gym.simulator import Simulator
 
-
 _CURRICULUM_SHARE, _UNPRICED_SHARE = 0.25, 0.05
 _CURRICULUM_STAGES = 8
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
@@ -232,7 +231,12 @@ class LearnerOracle(BuiltInOracle):
             arguments = (
                 (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
             )
-            model = self.source(*arguments, **seeded | self._options)
+            try:
+                model = self.source(*arguments, **seeded | self._options)
+            except TypeError as error:
+                raise InputError(
+                    f"The oracle could not build a model from an environment: {error}"
+                ) from error
             if is_sb3(model):
                 from stl_gym.agents import sb3
 

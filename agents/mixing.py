@@ -25,7 +25,7 @@ class Mixed(NamedTuple):
 
 
 class Tally:
-    """For each of several policies: its episodes, and the sums of their costs and of the squares."""
+    """For each of several policies: its episodes, and the sums of their costs and squares."""
 
     def __init__(self, count: int, width: int) -> None:
         self.sums = np.zeros((count, 3, width))
@@ -80,14 +80,14 @@ class Mixer:
         return totals.mean(axis=0)
 
     def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
-        """The best policy so far, using `steps` more to weigh the responses. None if there is none."""
+        """The best policy so far, if any, using `steps` more to weigh the responses."""
         raise NotImplementedError
 
     def _observer(self) -> Observer | None:
         return None
 
     def _sample(self, responses: list[Any], tally: Tally, effort: np.ndarray, steps: float) -> None:
-        for number in np.flatnonzero(effort):
+        for number in np.flatnonzero(effort).tolist():
             share = steps * effort[number] / effort.sum()
             act = self.simulator.actor(responses[number])
             tally.add(number, self.simulator.spend(act, share, self._observer()))
@@ -195,7 +195,7 @@ class SampledMixer(Mixer):
         return Mixed(policy, weights @ means, tally.error_of(weights))
 
     def _contenders(self, targets: np.ndarray, count: int) -> np.ndarray:
-        """The effort for the mixture's members, and for those who might be better by luck's margin."""
+        """The effort for the mixture's members, and for those that may only have had bad luck."""
         tally = self.tally
         mixture = best_mixture(tally.means, targets)
         hopes = (

@@ -13,7 +13,7 @@ _MISSED_CERTIFICATES = 0.02
 
 @dataclass(frozen=True)
 class Round:
-    """One round: the multipliers, and the estimate of the response to them (None if there is none)."""
+    """One round's multipliers, and the estimate of the response to them, if an episode ended."""
 
     round: int
     steps: int
@@ -77,7 +77,8 @@ def likely_cause(
     if bound_is_low:
         return (
             "bound",
-            f"The likely cause is the bound B = {bound:.4g}, which the multipliers reached: raise it.",
+            f"The likely cause is the bound B = {bound:.4g}, which the multipliers reached: "
+            "raise it.",
         )
     late = np.array([one.probabilities for one in rounds[len(rounds) // 2 :]])[:, missed].sum(
         axis=1

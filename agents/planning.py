@@ -41,7 +41,7 @@ class CountAndPlan(TabularOracle):
             actions,
             np.arange(len(pairs)) - replay.first_move[pairs],
         )
-        shape = periods, lesson.index.state_count, self._actions, outcomes.max()
+        shape = periods, lesson.entries.state_count, self._actions, outcomes.max()
 
         def filled(default: float, values: np.ndarray) -> np.ndarray:
             array = np.full((periods + 1, *shape[1:]), default, values.dtype)
@@ -67,6 +67,6 @@ class CountAndPlan(TabularOracle):
             next_states=filled(0, replay.next_states),
             rewards=-costs,
             ends=symbols % 2 == 1,
-            rows=lesson.index.states.rows[: shape[1]],
+            rows=lesson.entries.states.rows[: shape[1]],
         )
         return model, symbols

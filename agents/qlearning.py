@@ -7,7 +7,6 @@ import numpy as np
 from stl_gym.agents.tabular import Lesson, TabularOracle
 from stl_gym.compiled import compiled
 
-
 _OPTIMISM, _CAUTION = -1.0, 0.3  # Standard errors added to each Q-value.
 
 
@@ -58,7 +57,7 @@ class QLearning(TabularOracle):
     """
 
     def greedy(self, lesson: Lesson, prices: np.ndarray, optimistic: bool) -> np.ndarray:
-        automaton, states = lesson.automaton, lesson.index.state_count
+        automaton, states = lesson.automaton, lesson.entries.state_count
         ends, width = len(automaton.verdicts), lesson.replay.costs.shape[1]
         replay = lesson.replay._replace(costs=lesson.replay.costs @ prices[:width])
         untried = (lesson.best_to_go if optimistic else lesson.worst_to_go) @ prices

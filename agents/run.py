@@ -112,7 +112,10 @@ class Run:
         mixed = self.mixer.mix(self.plan.targets if self.plan else self.simulator.cost_limits)
         if mixed is None:
             return self._nothing_learned("interrupted")
-        message = "The run is unfinished. This is the best policy so far, and its estimates are unchecked."
+        message = (
+            "The run is unfinished. This is the best policy so far, and its estimates are "
+            "unchecked."
+        )
         return mixed.policy, Outcome(*_reported(mixed.values), False, message, "interrupted")
 
     def make_plan(self, steps: int) -> Plan:
@@ -192,12 +195,18 @@ class Run:
             return ", ".join(f"{value:.4f}" for value in values)
 
         cost_limits, cause = self.simulator.cost_limits, None
-        facts = f"estimated probability {listed(outcome.probabilities)}, threshold {listed(1 - cost_limits)}"
+        facts = (
+            f"estimated probability {listed(outcome.probabilities)}, threshold "
+            f"{listed(1 - cost_limits)}"
+        )
         if self.simulator.mission is None:
             costs = 1 - np.array(outcome.probabilities)
             facts = f"estimated constraint cost {listed(costs)}, limit {listed(cost_limits)}"
         if outcome.certified is not None:
-            facts += f", lower bound {listed(outcome.lower_bounds)} from {outcome.episodes:,} fresh episodes"
+            facts += (
+                f", lower bound {listed(outcome.lower_bounds)} from {outcome.episodes:,} fresh "
+                "episodes"
+            )
         if not outcome.met:
             bound_is_low = self.dual.bound < 100 * (self.cost_scale or 1) and (
                 self.settings.bound is not None or self.settings.mixing == "average"
@@ -210,7 +219,10 @@ class Run:
             message = f"Certified at confidence {self.settings.confidence:g} ({facts})."
         else:
             cause = "budget"
-            message = f"NOT certified ({facts}). The likely cause is the budget: more steps give a tighter bound."
+            message = (
+                f"NOT certified ({facts}). The likely cause is the budget: more steps give a "
+                "tighter bound."
+            )
         return dataclasses.replace(outcome, message=message, cause=cause)
 
     def state(self) -> dict[str, Any]:

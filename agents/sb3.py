@@ -32,7 +32,7 @@ from stl_gym.simulator import Simulator
 
 
 class TrainingVecEnv(VecEnv):
-    """A `Stream` as SB3's vector environment. The reward is priced here, in the learner's process."""
+    """A `Stream` as SB3's vector environment. Rewards are priced in the learner's process."""
 
     def __init__(self, stream: Stream) -> None:
         self.stream, self.render_mode = stream, None
@@ -162,11 +162,8 @@ class SB3Driver(Driver):
         policy = self.model.policy
         optimisers = [part.optimizer for part in policy.modules() if hasattr(part, "optimizer")]
         # The last action distribution holds tensors of the graph, which cannot be copied.
-        cached = [
-            part.distribution
-            for part in (getattr(m, "action_dist", None) for m in policy.modules())
-            if hasattr(part, "distribution")
-        ]
+        samplers = [getattr(part, "action_dist", None) for part in policy.modules()]
+        cached = [getattr(sampler, "distribution", None) for sampler in samplers]
         return copy.deepcopy(policy, {id(part): None for part in (*optimisers, *cached)})
 
     def state(self) -> Any:
@@ -222,11 +219,13 @@ def from_model(model: Any, env: TrainingEnv) -> SB3Driver:
     """Drive a model that a user's factory built on `env`."""
     if model.n_envs != 1:
         raise InputError(
-            "A factory gets one environment. For many copies, pass the class, with oracle_options={'n_envs': ...}."
+            "A factory gets one environment. For many copies, pass the class, with "
+            "oracle_options={'n_envs': ...}."
         )
     if getattr(model, "gamma", 1) != 1:
         warnings.warn(
-            f"The model discounts with gamma={model.gamma}, but the problem is undiscounted. Pass gamma=1.",
+            f"The model discounts with gamma={model.gamma}, but the problem is undiscounted. "
+            "Pass gamma=1.",
             stacklevel=2,
         )
     return SB3Driver(model, env)

@@ -23,7 +23,7 @@ class Settings:
     rounds: int | None = None
     """The paper's T, for each call of `learn`."""
     rollouts: int | None = None
-    """The paper's N: episodes for each round's Monte Carlo estimate, as far as the budget allows."""
+    """The paper's N: episodes for each round's Monte Carlo estimate, if the budget allows."""
     confidence: float | None = None
     """If set, aim above the thresholds, and test the final policy on fresh episodes."""
 

@@ -96,7 +96,7 @@ class Stream:
         self.parts = np.column_stack(
             [objective.clip(min=0), (-objective).clip(min=0), progress, violations]
         )
-        return arrival, self.parts @ self.weights, ~self._violations.any(axis=1)
+        return arrival, self.parts @ self.weights, self._violations.sum(axis=1) == 0
 
     def _progress(self, arrival: Arrival) -> np.ndarray:
         mission = self.simulator.mission

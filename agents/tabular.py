@@ -31,7 +31,7 @@ class Lesson(NamedTuple):
     automaton: Automaton
     replay: Replay
     groups: np.ndarray
-    index: TableIndex
+    entries: TableIndex
     starts: tuple[np.ndarray, np.ndarray, np.ndarray]
     """The nodes, states and shares of the episodes' starts."""
     best_to_go: np.ndarray
@@ -124,7 +124,7 @@ class TabularOracle(BuiltInOracle):
             return UniformPolicy(simulator.layout, simulator.action_space)
         lesson = self.lesson()
         actions = self.greedy(lesson, prices, optimistic=False).reshape(-1, 1)
-        return TablePolicy(simulator.layout, simulator.action_space, lesson.index, actions)
+        return TablePolicy(simulator.layout, simulator.action_space, lesson.entries, actions)
 
     def _explorer(self, prices: np.ndarray) -> Actor:
         """Follows the optimistic table, and moves at random where a state is still new."""
@@ -138,8 +138,8 @@ class TabularOracle(BuiltInOracle):
 
         def act(observations: Any, time: int) -> np.ndarray:
             inner, clocks = simulator.layout.decode(observations)
-            entries = lesson.index.find(inner, memory.clock_rows(clocks, time))
-            visits = memory.visits[entries % lesson.index.state_count]
+            entries = lesson.entries.find(inner, memory.clock_rows(clocks, time))
+            visits = memory.visits[entries % lesson.entries.state_count]
             chance = np.where(entries < 0, 1, least + familiar / (familiar + visits))
             random = simulator.rng.random(len(entries)) < chance
             actions = table[entries].astype(np.int64)
@@ -153,7 +153,7 @@ class TabularOracle(BuiltInOracle):
         if self._lesson and self._lesson[0] == memory.steps:
             return self._lesson[1]
         self.reuse = memory.reuse()
-        # Flags that tell about the inner state must stay apart, even if the formula is done with them.
+        # Flags that tell about the inner state stay apart, even once the formula ignores them.
         shape = len(memory.alphabet), self._simulator.longest, self.reuse != NOWHERE
         if not self._automaton or self._automaton[0] != shape:
             self._automaton = shape, Automaton(memory.mission(shape[1]), memory.alphabet, shape[2])
@@ -180,7 +180,7 @@ class TabularOracle(BuiltInOracle):
 
     def _table(self, response: TablePolicy) -> np.ndarray:
         """A response's actions [node, state] in the present lesson, which may have grown."""
-        now, then = self.lesson().index, response.index
+        now, then = self.lesson().entries, response.index
         old = response.actions.reshape(-1, then.state_count)
         table = np.zeros((len(self.lesson().automaton), now.state_count), old.dtype)
         nodes = now.node_of_clock[now.clocks.find(then.clocks.rows)]
@@ -218,14 +218,14 @@ class TabularOracle(BuiltInOracle):
         if simulator.layout.clock_sizes:
             flat = (array.reshape(-1, len(responses)) for array in (occupancy, actions))
             return TablePolicy.from_occupancy(
-                simulator.layout, simulator.action_space, lesson.index, *flat
+                simulator.layout, simulator.action_space, lesson.entries, *flat
             )
         # Observations without a time: sum the occupancy over all times.
-        states = lesson.index.state_count
+        states = lesson.entries.state_count
         summed = np.zeros((states, self._actions))
         np.add.at(summed, (np.arange(states)[:, None], actions), occupancy)
         timeless = TableIndex(
-            lesson.index.states, states, RowIndex(np.zeros((1, 0), int)), np.zeros(1, int)
+            lesson.entries.states, states, RowIndex(np.zeros((1, 0), int)), np.zeros(1, int)
         )
         return TablePolicy.from_occupancy(
             simulator.layout, simulator.action_space, timeless, summed

@@ -67,7 +67,7 @@ def task_chart(task: TaskRecord, runs: Sequence[RunRecord], agents: Sequence[str
         )
         near.set_xlim(task.thresholds[0] - 0.03, task.thresholds[0] + 0.03)
         curves.set(
-            title="Gap against steps (hollow: most miss)",
+            title="Gap against steps (hollow: not met)",
             xlabel="steps",
             ylabel="gap",
             yscale="log",
@@ -77,7 +77,7 @@ def task_chart(task: TaskRecord, runs: Sequence[RunRecord], agents: Sequence[str
         curves.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
         curves.minorticks_off()
     legend = figure.legend(
-        handles.values(), [""] * len(handles), loc="outside right upper", frameon=False
+        handles.values(), [""] * len(handles), loc="outside right center", frameon=False
     )
     for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set(text=name[:28], parse_math=False)  # A name stays text, also with $ or a leading _.

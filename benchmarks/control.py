@@ -23,9 +23,9 @@ def _run(oracle: str, seed: int, constrained: bool) -> list[Any]:
     policy: Any
     if constrained:
         policy = agent = LagrangianAgent(task, oracle, seed, confidence=0.95).learn(steps)
-        assert agent.outcome and agent.outcome.certified and agent.outcome.lower_bounds
-        verdict = "certified" if all(agent.outcome.certified) else "not certified"
-        certificate = f"{verdict}, at least {agent.outcome.lower_bounds[0]:.3f}"
+        outcome: Any = agent.outcome
+        verdict = "certified" if all(outcome.certified) else "not certified"
+        certificate = f"{verdict}, at least {outcome.lower_bounds[0]:.3f}"
     else:  # It gets about the share of the budget that the constrained agent trains on.
         simulator = Simulator(Problem(task), np.random.default_rng(seed))
         policy = make_oracle(oracle, {}).best_response(simulator, np.zeros(1), steps // 2)

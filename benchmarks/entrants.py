@@ -52,7 +52,9 @@ class FixedPenalty(Baseline):
         simulator = Simulator(self._problem, self._rng)
         simulator.limit = steps
         multipliers = np.full(len(simulator.cost_limits), self.penalty)
-        self.policy = QLearning().best_response(simulator, multipliers, steps)
+        learner = QLearning()
+        for _ in range(3):  # A call may leave a tenth of its steps for the next.
+            self.policy = learner.best_response(simulator, multipliers, steps - simulator.steps)
 
 
 class ProbabilityMaximiser(FixedPenalty):

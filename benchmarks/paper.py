@@ -27,7 +27,8 @@ def main(steps: int = 5_000_000, seeds: int = 10, jobs: int = 2) -> None:
             trials(experiment, steps, seeds, jobs, mixing=mixing) for mixing in ("average", "lp")
         ]
         learned = [
-            f"{np.median(run.cost):.3f} / {np.median(run.probability):.3f} (gap {np.median(run.gap):+.2%})"
+            f"{np.median(run.cost):.3f} / {np.median(run.probability):.3f} (gap "
+            f"{np.median(run.gap):+.2%})"
             for run in runs
         ]
         exact = stl_gym.solve(experiment.env(), "lp").cost

@@ -109,9 +109,8 @@ def as_markdown(board: Board) -> str:
         names = markdown_text(", ".join(task.name for task in table.tasks))
         parts.append(f"## {table.title}\n\n{names}\n\n{markdown_table(table, False)}")
     for table in board.by_task:
-        parts.append(
-            f"## {markdown_text(table.title)}\n\n{markdown_text(caption(table))}\n\n{markdown_table(table, True)}"
-        )
+        title, facts = markdown_text(table.title), markdown_text(caption(table))
+        parts.append(f"## {title}\n\n{facts}\n\n{markdown_table(table, True)}")
     return "\n".join(parts)
 
 

@@ -179,7 +179,10 @@ def learning() -> None:
     for experiment in PAPER_EXPERIMENTS:
         runs = [trial(experiment, steps, seed, {}) for seed in range(10)]
         slowest, gap = max(run.seconds for run in runs), max(run.gap for run in runs)
-        ours = f"{slowest:.2f} s, gap {gap:+.2%}, shortfall {max(0, *(-run.margin for run in runs)):.4f}"
+        ours = (
+            f"{slowest:.2f} s, gap {gap:+.2%}, shortfall "
+            f"{max(0, *(-run.margin for run in runs)):.4f}"
+        )
         what = f"Learning {experiment.name} in 1M steps, worst of 10 seeds"
         print_row(
             what,
@@ -192,7 +195,10 @@ def learning() -> None:
 
 def importing() -> None:
     def importer(name: str) -> Callable[[], object]:
-        code = f"import sys, {name}; sys.exit(bool({{'torch', 'cvxpy', 'matplotlib'}} & set(sys.modules)))"
+        code = (
+            f"import sys, {name}; sys.exit(bool({{'torch', 'cvxpy', 'matplotlib'}} & "
+            "set(sys.modules)))"
+        )
         return lambda: subprocess.run([sys.executable, "-c", code], check=True)
 
     ours, theirs = _fastest(importer("stl_gym"), importer("gymnasium"), repeats=10)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from multiprocessing.pool import ThreadPool
@@ -180,7 +179,8 @@ def verify(folder: str | Path) -> tuple[int, list[str]]:
         stored, found = [record.cost, *record.probabilities], [report.cost, *report.probabilities]
         if not _agree(stored, found):
             faults.append(
-                f"{name}: the stored cost and probabilities are {stored}, but the policy gives {found}."
+                f"{name}: the stored cost and probabilities are {stored}, but the policy "
+                f"gives {found}."
             )
     return len(records), faults
 

@@ -18,6 +18,7 @@ import threading
 import time
 import traceback
 from pathlib import Path
+from typing import Any
 
 from stl_gym.benchmarks.entrants import BUILT_IN
 from stl_gym.benchmarks.records import Job, RunRecord
@@ -47,8 +48,7 @@ class _Worker:
         )
 
     def ask(self, job: Job, policy_path: Path, timeout: float) -> RunRecord:
-        process = self._process
-        assert process.stdin and process.stdout
+        process: Any = self._process
         expired = threading.Event()
 
         def expire() -> None:

@@ -6,6 +6,7 @@ Importing the package registers its environments. Everything else loads at first
 from __future__ import annotations
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stl_gym.errors import (
@@ -34,6 +35,10 @@ if TYPE_CHECKING:
     from stl_gym.logic.syntax import Formula
 
 __version__ = "0.1.0"
+
+# In a checkout, agents/ and benchmarks/ lie beside this folder. Installing puts them inside it.
+if not Path(__file__).with_name("agents").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 _HOMES = {
     "ConstrainedFiniteEnv": "envs.arrays",
@@ -84,6 +89,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("agents", "limits", "policies"):
+        return importlib.import_module(f"stl_gym.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'stl_gym' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(f"stl_gym.{_HOMES[name]}"), name)

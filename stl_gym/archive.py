@@ -67,7 +67,8 @@ def read(path: str | os.PathLike[str], kind: str, allow_pickle: bool = True) -> 
             raise InputError(f"{path} does not hold a saved {kind}.")
         if manifest["pickled"] and not allow_pickle:
             raise InputError(
-                f"{path} holds pickled objects, which can run code. Allow pickle only if you trust it."
+                f"{path} holds pickled objects, which can run code. Allow pickle only if you "
+                "trust it."
             )
         content: dict[str, Any] = _decode(manifest["content"], archive, manifest["pickled"])
         return content
@@ -142,7 +143,10 @@ class _Encoder:
                     **{name: self.encode(getattr(value, name)) for name in fields},
                 }
         self.pickled = True
-        return self._stored("pickle", cloudpickle.dumps(value))
+        try:
+            return self._stored("pickle", cloudpickle.dumps(value))
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(f"Cannot save {value!r}: {error}") from error
 
 
 def _decode(value: Any, archive: zipfile.ZipFile, pickled: bool) -> Any:

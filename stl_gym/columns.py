@@ -30,7 +30,7 @@ class Mixture(NamedTuple):
 def _minimise(
     objective: np.ndarray, rows: np.ndarray, bounds: np.ndarray, simplex: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """x >= 0 with rows @ x <= bounds and its first `simplex` entries summing to 1, and the duals."""
+    """The best x >= 0 with rows @ x <= bounds and sum(x[:simplex]) == 1, and the duals."""
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("presolve", "off")

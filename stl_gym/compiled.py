@@ -1,16 +1,16 @@
 """Numba compilation, for the few inner loops that NumPy cannot batch."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Kernel = Callable[..., Any]
 
 
 def compiled(function: Kernel) -> Kernel:
     """Compile `function` at its first call, and keep the result on disk where that is allowed."""
     try:
-        return cast(Kernel, numba.njit(cache=True)(function))
+        return numba.njit(cache=True)(function)
     except RuntimeError:  # Numba found no folder that it may write to.
-        return cast(Kernel, numba.njit(function))
+        return numba.njit(function)

@@ -19,6 +19,9 @@ from stl_gym.envs.task_env import TaskEnv
 from stl_gym.errors import InputError
 from stl_gym.exact.forward import follow
 from stl_gym.files import atomic_writer, require_writable
+from stl_gym.logic import predicates
+from stl_gym.logic.parser import parse_with_names
+from stl_gym.logic.syntax import Signal, Term
 from stl_gym.policies import Policy
 
 if TYPE_CHECKING:
@@ -106,12 +109,21 @@ def _cells_figure(env: GridEnv, policy: Policy) -> Figure:
 
 
 def _signals_figure(env: TaskEnv, policy: Policy, seed: int, episodes: int = 40) -> Figure:
-    names = env.mission.monitor.signals[:6]
+    signals = env.mission.monitor.signals
+    defined = parse_with_names(env.task.constraints[0]["formula"], env.task.definitions)[1]
+    # Named terms, such as a row and a column, say more than the state number that they decode.
+    terms = {
+        name: node
+        for name, node in defined.items()
+        if isinstance(node, Term) and set(node.signals) <= set(signals)
+    }
+    terms = terms or {name: Signal(name) for name in signals}
+    names = list(terms)[:6]
     figure = Figure(figsize=(6.4, 1.2 + 2 * len(names)), layout="constrained")
     panels = figure.subplots(max(len(names), 1), sharex=True, squeeze=False)[:, 0]
     trace = []
     for info in _episodes(env, policy, episodes, seed):
-        trace.append([info["signals"][name] for name in names])
+        trace.append([predicates.value(terms[name], info["signals"]) for name in names])
         if "is_success" in info:
             for panel, name, values in zip(panels, names, np.transpose(trace), strict=False):
                 panel.plot(values, color="#15803d" if info["is_success"] else "#c0271d", alpha=0.35)

@@ -140,7 +140,8 @@ class _Copies:
         key = "cost" if self._constraints == 1 else "costs"
         if key not in info:
             raise InputError(
-                f"The environment's info has no {key!r}, which every step must report. It has: {list(info)}."
+                f"The environment's info has no {key!r}, which every step must report. It "
+                f"has: {list(info)}."
             )
         costs = [info[key]] if type(info[key]) is float else np.ravel(info[key])
         if len(costs) != self._constraints:

@@ -24,7 +24,10 @@ def leaderboard(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Names, module:attr for an oracle, or agent:module:attr, each with an optional NAME= in front. Default: the tabular ones, and all that are installed.",
+            help=(
+                "Names, module:attr for an oracle, or agent:module:attr, each with an optional "
+                "NAME= in front. Default: the tabular ones, and all that are installed."
+            ),
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Seeds for each task and agent.")] = 5,

@@ -122,7 +122,8 @@ def evaluate(
         agent = LagrangianAgent.load(path, task)
         if agent.env is None:
             raise InputError(
-                f"{path} does not describe its environment. Give --task, or use stl_gym.evaluate in Python."
+                f"{path} does not describe its environment. Give --task, or use "
+                "stl_gym.evaluate in Python."
             )
         data, lines = _judged(agent.env, agent, _optimum(agent.env), episodes, seed)
     show(as_json, data, lines)
@@ -161,7 +162,10 @@ def _judged(
     how = (
         "exact"
         if report.exact
-        else f"from {report.episodes:,} episodes; at least {numbers(report.lower_bounds)} with 95% confidence"
+        else (
+            f"from {report.episodes:,} episodes; at least {numbers(report.lower_bounds)} with 95% "
+            "confidence"
+        )
     )
     lines = mission_lines(env) | {
         "Steps": f"{agent.steps:,} in {len(agent.history)} rounds",

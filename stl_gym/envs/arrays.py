@@ -30,6 +30,7 @@ class FiniteEnv(gym.Env[Any, Any]):
     """
 
     action_space: spaces.Discrete
+    stationary: bool | None
 
     def __init__(
         self, transitions: Any, costs: Any, initial: Any = 0, horizon: int | None = None
@@ -141,7 +142,8 @@ class ConstrainedFiniteEnv(HasMission, FiniteEnv):
             or any(a.shape[1:] != shape for a in arrays)
         ):
             raise InputError(
-                f"constraint_costs must list one array ending in the axes {shape} for each cost_limit."
+                f"constraint_costs must list one array ending in the axes {shape} for each "
+                "cost_limit."
             )
         self._spread(len(self._model.chances), *map(len, arrays))
         if self.horizon is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+from typing import Any
 
 import gymnasium as gym
 
@@ -29,7 +30,8 @@ def make_env(
         return kind(loaded, observation, render_mode)
 
 
-make_env.metadata = TaskEnv.metadata  # type: ignore[attr-defined]  # gym.make reads the render modes here.
+# gym.make looks for the render modes on the entry point.
+make_env.metadata = TaskEnv.metadata  # type: ignore[attr-defined]
 
 
 def make_vector_env(
@@ -37,13 +39,13 @@ def make_vector_env(
     autoreset_mode: str | gym.vector.AutoresetMode = gym.vector.AutoresetMode.NEXT_STEP,
     labels: bool = False,
     signals: bool = False,
-    **options: object,
+    **options: Any,
 ) -> gym.vector.VectorEnv:
     """Array-based copies of a finite task. Other tasks, and rendered ones, are stepped in turn."""
     from stl_gym.envs.vector import FiniteVectorEnv
 
     build = functools.partial(make_env, **options)
-    env = build()  # type: ignore[arg-type]
+    env = build()
     if env.render_mode is None:
         try:
             return FiniteVectorEnv(env, num_envs, autoreset_mode, labels, signals)

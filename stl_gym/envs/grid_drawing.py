@@ -68,7 +68,7 @@ def picture(grid: Grid, monitor: Monitor, trail: Sequence[int] = ()) -> Image.Im
         row, column = divmod(cell, grid.width)
         return (column + 0.5) * size, (grid.height - row - 0.5) * size
 
-    def around(cell: int, radius: float) -> tuple[float, ...]:
+    def around(cell: int, radius: float) -> tuple[float, float, float, float]:
         x, y = centre(cell)
         return x - radius, y - radius, x + radius, y + radius
 

@@ -52,7 +52,8 @@ class Problem:
         if holder:
             if self.horizon is not None and self.horizon < holder.horizon:
                 raise InputError(
-                    f"A time limit of {self.horizon} cuts the mission's {holder.horizon} steps short."
+                    f"A time limit of {self.horizon} cuts the mission's {holder.horizon} "
+                    "steps short."
                 )
             self.horizon = holder.horizon
         self.core = None if self._opaque else holder
@@ -67,7 +68,7 @@ class Problem:
 
         if cost_limit is None and env.has_wrapper_attr("cost_limits"):
             cost_limit = env.get_wrapper_attr("cost_limits")
-        given = [] if cost_limit is None else np.ravel(np.array(cost_limit, object))
+        given: Any = [] if cost_limit is None else np.ravel(np.array(cost_limit, object))
         self.cost_limits = np.array([limits.finite_number("cost_limit", value) for value in given])
         if holder and len(self.cost_limits) != len(holder.cost_limits):
             raise InputError(
@@ -81,10 +82,12 @@ class Problem:
         """The dynamics and the mission, for exact methods only."""
         if self._opaque:
             raise NoModelError(
-                f"The wrapper {self._opaque} may change the dynamics: pass the environment inside it."
+                f"The wrapper {self._opaque} may change the dynamics: pass the environment "
+                "inside it."
             )
         if self.core is None:
             raise NoModelError(
-                "The environment has no mission and no known dynamics: see STLWrapper and FiniteEnv."
+                "The environment has no mission and no known dynamics: see STLWrapper and "
+                "FiniteEnv."
             )
         return self.core.finite_model(), self.core.mission

@@ -22,8 +22,7 @@ _WIDTH, _MARGIN, _LINE, _CHARACTERS = 416, 16, 19, 42
 @functools.cache
 def font(size: int) -> Any:
     """DejaVu Sans, which ships with Matplotlib and has the symbols of logic."""
-    spec = find_spec("matplotlib")
-    assert spec is not None and spec.origin is not None
+    spec: Any = find_spec("matplotlib")
     return ImageFont.truetype(Path(spec.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf", size)
 
 

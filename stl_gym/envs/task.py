@@ -85,7 +85,8 @@ class Task:
             given: Any = threshold if np.ndim(threshold) else [threshold] * len(constraints)
             if len(given) != len(constraints):
                 raise InputError(
-                    f"{self.name} has {len(constraints)} constraint(s), but {len(given)} thresholds were given."
+                    f"{self.name} has {len(constraints)} constraint(s), but {len(given)} "
+                    "thresholds were given."
                 )
             constraints = [
                 {**constraint, "threshold": limits.probability("threshold", value)}

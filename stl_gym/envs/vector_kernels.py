@@ -14,7 +14,7 @@ from stl_gym.compiled import compiled
 def all_below(actions: Array, count: int) -> bool:
     valid = True
     for action in actions:
-        valid &= uint64(action) < uint64(count)
+        valid &= bool(uint64(action) < uint64(count))
     return valid
 
 

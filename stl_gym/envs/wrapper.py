@@ -55,7 +55,8 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     ) -> None:
         if not isinstance(env, gym.Env):
             raise InputError(
-                f"STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector environments), got {env!r}."
+                "STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector "
+                f"environments), got {env!r}."
             )
         gym.utils.RecordConstructorArgs.__init__(
             self,

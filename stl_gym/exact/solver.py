@@ -116,7 +116,8 @@ def _infeasible(product: Product, problem: Problem) -> InfeasibleError:
             )
         else:
             lines.append(
-                f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: {1 - best[i]:.6g} is the least."
+                f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: "
+                f"{1 - best[i]:.6g} is the least."
             )
     if not lines:
         closest = (

@@ -49,7 +49,7 @@ class Monitor:
         formulas: str | s.Formula | Sequence[str | s.Formula],
         definitions: Mapping[str, str] | None = None,
     ) -> None:
-        given = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+        given: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
         limits.enforce("CONSTRAINTS", len(given), "the number of formulas")
         self._arguments = given, dict(definitions or {})
         parsed = [

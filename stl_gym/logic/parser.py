@@ -67,7 +67,9 @@ def _without_latex(text: str) -> str:
     def plain(match: re.Match[str]) -> str:
         if match["command"] is not None and match["command"] not in _LATEX:
             return match[0]
-        return (match["styled"] or _LATEX.get(match["command"], "")).strip().rjust(len(match[0]))
+        return (
+            (match["styled"] or _LATEX.get(match["command"] or "", "")).strip().rjust(len(match[0]))
+        )
 
     styled = r"\\(?:text|math)[a-z]*\{(?P<styled>[\w ]*)\}"
     return re.sub(rf"{styled}|(?<!/)\\(?P<command>[A-Za-z]+)|(?<!/)\\[,;! ]|\$", plain, text)

@@ -59,18 +59,18 @@ def nan_error(name: str) -> InputError:
     return InputError(f"The signal {name!r} is NaN, so the formula has no verdict.")
 
 
-def _value(term: s.Term, signals: Mapping[str, Any]) -> Any:
+def value(term: s.Term, signals: Mapping[str, Any]) -> Any:
     if isinstance(term, s.Number):
         return term.value
     if isinstance(term, s.Signal):
         return np.float64(signals[term.name])
     assert isinstance(term, s.Operation)
-    return _OPERATIONS[term.operator](*(_value(part, signals) for part in term.operands))
+    return _OPERATIONS[term.operator](*(value(part, signals) for part in term.operands))
 
 
 def _sides(comparison: s.Comparison, signals: Mapping[str, Any]) -> tuple[Any, Any]:
     with np.errstate(all="ignore"):
-        left, right = _value(comparison.left, signals), _value(comparison.right, signals)
+        left, right = value(comparison.left, signals), value(comparison.right, signals)
     if np.isnan(left).any() or np.isnan(right).any():
         raise InputError(f"The arithmetic in '{comparison}' gives NaN, so it has no verdict.")
     return left, right

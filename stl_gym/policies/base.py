@@ -84,7 +84,8 @@ class UniformPolicy(Policy):
 def action_count(space: spaces.Space[Any]) -> int:
     if not isinstance(space, spaces.Discrete):
         raise InputError(
-            f"Tables need a Discrete action space, got {space}. Use an oracle such as 'ppo' or 'sac'."
+            f"Tables need a Discrete action space, got {space}. Use an oracle such as 'ppo' "
+            "or 'sac'."
         )
     return int(space.n)
 

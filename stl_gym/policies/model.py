@@ -16,7 +16,7 @@ from stl_gym.policies.base import Policy, action_count
 
 
 def is_sb3(model: Any) -> bool:
-    """Whether a class or an object descends from Stable-Baselines3, which is not imported for it."""
+    """Whether a class or an object descends from Stable-Baselines3, without importing that."""
     kind = model if isinstance(model, type) else type(model)
     return any(base.__module__.startswith("stable_baselines3.") for base in kind.__mro__)
 

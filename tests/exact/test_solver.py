@@ -183,7 +183,7 @@ def test_an_inaccurate_status_reaches_the_user(monkeypatch):
 def test_the_frontier_matches_the_lp_at_any_threshold(task, constraint):
     probabilities, costs = np.transpose(stl_gym.frontier(task, constraint))
     thresholds = list(stl_gym.make(task).thresholds)
-    for thresholds[constraint] in np.linspace(0.05, probabilities[-1] - 1e-4, 7):  # noqa: B020
+    for thresholds[constraint] in np.linspace(0.05, probabilities[-1] - 1e-4, 7):
         expected = solve(stl_gym.make(task, threshold=thresholds), "lp").cost
         assert np.interp(thresholds[constraint], probabilities, costs) == pytest.approx(
             expected, abs=1e-5
