@@ -103,10 +103,8 @@ class Driver:
     def snapshot(self) -> Any:
         """A copy of the model, whose environment has the spaces but cannot be stepped."""
         idle: gym.Env[Any, Any] = gym.Env()
-        idle.observation_space, idle.action_space = (
-            self.env.observation_space,
-            self.env.action_space,
-        )
+        idle.observation_space = self.env.observation_space
+        idle.action_space = self.env.action_space
         return self._thawed(self.state(), idle)
 
     def state(self) -> Any:

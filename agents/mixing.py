@@ -124,10 +124,8 @@ class OccupancyMixer(AverageMixer):
     ) -> None:
         super().__init__(simulator, dual)
         self._oracle = oracle
-        self._clocks, self._states = (
-            RowIndex.empty(len(simulator.layout.clock_sizes)),
-            RowIndex.empty(simulator.layout.width),
-        )
+        self._clocks = RowIndex.empty(len(simulator.layout.clock_sizes))
+        self._states = RowIndex.empty(simulator.layout.width)
         self._pairs, self._occupancy = RowIndex.empty(3), np.zeros(0)
         self._visited: list[np.ndarray] = []
 

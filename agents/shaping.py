@@ -63,10 +63,8 @@ class Stream:
         self.parts = np.zeros((width, len(self.weights)))
         self.tracks_progress = simulator.mission is not None
         self._closeness = Closeness()
-        self._times, self._violations = (
-            np.zeros(width),
-            np.zeros((width, len(simulator.cost_limits))),
-        )
+        self._times = np.zeros(width)
+        self._violations = np.zeros((width, len(simulator.cost_limits)))
 
     def set_prices(
         self, multipliers: np.ndarray, cost_scale: float, curriculum: float = 0.0

@@ -30,10 +30,8 @@ def _run(oracle: str, seed: int, constrained: bool) -> list[Any]:
         simulator = Simulator(Problem(task), np.random.default_rng(seed))
         policy = make_oracle(oracle, {}).best_response(simulator, np.zeros(1), steps // 2)
         certificate = "no constraint"
-    seconds, report = (
-        time.perf_counter() - started,
-        stl_gym.evaluate(task, policy, seed=10_000 + seed),
-    )
+    seconds = time.perf_counter() - started
+    report = stl_gym.evaluate(task, policy, seed=10_000 + seed)
     values = f"{-report.cost:.1f}", f"{report.probabilities[0]:.3f}"
     return [task, oracle, seed, *values, certificate, f"{seconds:.0f}"]
 

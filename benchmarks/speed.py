@@ -127,10 +127,8 @@ def _solve_hall(side: int) -> tuple[float, float, int, float]:
     stl_gym.solve(PATROL)  # Loads the compiled kernels.
     started = time.perf_counter()
     best = stl_gym.solve(hall(side))
-    seconds, peak = (
-        time.perf_counter() - started,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-    )
+    seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, best.cost, best.states, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 

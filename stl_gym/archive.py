@@ -169,8 +169,6 @@ def _decode(value: Any, archive: zipfile.ZipFile, pickled: bool) -> Any:
         case "mixed":
             return MixedPolicy(**fields)
         case tag:
-            layout, actions = (
-                Layout.from_json(fields.pop("layout")),
-                space_from_json(fields.pop("action_space")),
-            )
+            layout = Layout.from_json(fields.pop("layout"))
+            actions = space_from_json(fields.pop("action_space"))
             return _POLICIES[tag][0](layout, actions, **fields)

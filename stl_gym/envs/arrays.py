@@ -67,10 +67,8 @@ class FiniteEnv(gym.Env[Any, Any]):
             rows=np.arange(states)[:, None],
         )
         self._spread(len(chances), len(step_costs))
-        self.observation_space, self.action_space = (
-            spaces.Discrete(states),
-            spaces.Discrete(actions),
-        )
+        self.observation_space = spaces.Discrete(states)
+        self.action_space = spaces.Discrete(actions)
         self._state, self._time = 0, -1
 
     def _spread(self, *lengths: int) -> None:

@@ -35,18 +35,14 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         signals: bool = False,
     ) -> None:
         model = env.finite_model()
-        self.mission, self.layout, self.task, self.stationary = (
-            env.mission,
-            env.layout,
-            env.task,
-            True,
-        )
+        self.mission = env.mission
+        self.layout = env.layout
+        self.task = env.task
+        self.stationary = True
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = (
-            env.observation_space,
-            env.action_space,
-        )
+        self.single_observation_space = env.observation_space
+        self.single_action_space = env.action_space
         self.resize(num_envs)
 
         self._initial, self._action_count = model.initial, model.action_count
@@ -74,11 +70,9 @@ class FiniteVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
 
     def keep(self, mask: np.ndarray) -> None:
         """Drop the copies outside `mask`, and let the others go on."""
-        self._states, self._clocks, self._over = (
-            self._states[mask],
-            self._clocks[mask],
-            self._over[mask],
-        )
+        self._states = self._states[mask]
+        self._clocks = self._clocks[mask]
+        self._over = self._over[mask]
         self.num_envs = len(self._states)
 
     # Batched spaces are slow to build, so they are made when asked for.

@@ -79,11 +79,9 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
             raise _infeasible(product, problem)
         responses, weights = pool.support(mixture.weights)
         occupancy = np.column_stack([product.occupancy(one) for one in responses]) * weights
-        actions, values, multipliers = (
-            np.column_stack(responses),
-            mixture.values,
-            mixture.prices[1:],
-        )
+        actions = np.column_stack(responses)
+        values = mixture.values
+        multipliers = mixture.prices[1:]
     index = product.table_index()
     return Solution(
         cost=float(values[0]) + 0.0,

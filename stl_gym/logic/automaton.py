@@ -60,10 +60,8 @@ class Automaton:
         self.verdicts = mission.costs(masks)
         self.successors: list[np.ndarray] = []
         for rows in signatures:
-            following, ends = (
-                rows[:, : len(letters)],
-                np.searchsorted(masks, rows[:, len(letters) :]),
-            )
+            following = rows[:, : len(letters)]
+            ends = np.searchsorted(masks, rows[:, len(letters) :])
             going_on = np.where(following < 0, ends, following + len(masks))
             pairs = np.stack([going_on, ends], axis=2).reshape(len(rows), -1)
             self.successors.append(pairs.astype(np.int32))
