@@ -141,7 +141,7 @@ def _storm_hall(side: int) -> tuple[float, float]:
         model = stormpy.build_model_from_drn(str(export.model))
     started = time.perf_counter()
     result = stormpy.model_checking(model, stormpy.parse_properties(export.query)[0])
-    return time.perf_counter() - started, result[model.initial_states[0]]
+    return time.perf_counter() - started, float(result[model.initial_states[0]])
 
 
 def _in_new_process(function: Callable[[int], Any], side: int) -> Any:

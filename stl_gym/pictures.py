@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colors
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -16,7 +18,7 @@ from PIL import Image
 from stl_gym.envs import grid_drawing
 from stl_gym.envs.grid_env import GridEnv
 from stl_gym.envs.task_env import TaskEnv
-from stl_gym.errors import InputError
+from stl_gym.errors import InputError, NoModelError
 from stl_gym.exact.forward import follow
 from stl_gym.files import atomic_writer, require_writable
 from stl_gym.logic import predicates
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 _MOST_FRAMES = 200  # For each episode. Longer ones skip steps.
+_RARE = 1e-3  # Places with fewer expected steps get no dot.
 
 
 def require_picture_path(path: FilePath, kinds: Sequence[str] = (".png", ".svg", ".pdf")) -> None:
@@ -65,59 +68,71 @@ def animate(env: TaskEnv, policy: Policy, path: FilePath, episodes: int = 3, see
 
 
 def visit_map(env: TaskEnv, policy: Policy, path: FilePath, seed: int = 0) -> None:
-    """Where the policy goes: exactly on a grid, and elsewhere as the signals of some episodes."""
-    _save(
-        _cells_figure(env, policy)
-        if isinstance(env, GridEnv)
-        else _signals_figure(env, policy, seed),
-        path,
-    )
+    """Where the policy goes: exactly on a finite plane, and elsewhere as signals over time."""
+    if isinstance(env, GridEnv):
+        return _save(_grid_figure(env, policy), path)
+    terms = _shown_terms(env)
+    if len(terms) == 2:
+        with contextlib.suppress(NoModelError):
+            return _save(_plane_figure(env, policy, terms), path)
+    _save(_signals_figure(env, policy, terms, seed), path)
 
 
-def _cells_figure(env: GridEnv, policy: Policy) -> Figure:
-    grid = env.grid
-    visits = follow(env.finite_model(), env.mission, env.layout, policy)[1].reshape(
-        grid.cells.shape
-    )
-    figure = Figure(
-        figsize=(5.6, np.clip(1 + 4.2 * grid.height / grid.width, 2.6, 7)), layout="constrained"
-    )
-    axes = figure.subplots()
-    extent = (0, grid.width, 0, grid.height)
-    axes.imshow(grid_drawing.picture(grid, env.mission.monitor), extent=extent)
-    rows, columns = np.nonzero(visits >= 1e-3)
-    scale = colors.LogNorm(1e-3, max(visits.max(), 1))
-    shown = visits[rows, columns]
-    diameters = 200 / max(grid.width, grid.height) * (0.2 + 0.6 * scale(shown))
-    dots = axes.scatter(
-        columns + 0.5,
-        rows + 0.5,
-        diameters**2,
-        shown,
-        cmap="Blues",
-        norm=scale,
-        edgecolors="#1456b8",
-        linewidths=0.5,
-    )
-    figure.colorbar(dots, label="expected steps spent in the cell", shrink=0.85)
-    axes.set(
-        xlabel="x", ylabel="y", xlim=extent[:2], ylim=extent[2:], title="Where the policy goes"
-    )
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
-    return figure
-
-
-def _signals_figure(env: TaskEnv, policy: Policy, seed: int, episodes: int = 40) -> Figure:
+def _shown_terms(env: TaskEnv) -> dict[str, Term]:
+    """Named terms, such as a row and a column, say more than the state number that they decode."""
     signals = env.mission.monitor.signals
     defined = parse_with_names(env.task.constraints[0]["formula"], env.task.definitions)[1]
-    # Named terms, such as a row and a column, say more than the state number that they decode.
     terms = {
         name: node
         for name, node in defined.items()
         if isinstance(node, Term) and set(node.signals) <= set(signals)
     }
-    terms = terms or {name: Signal(name) for name in signals}
+    return terms or {name: Signal(name) for name in signals}
+
+
+def _visits_figure(x: np.ndarray, y: np.ndarray, visits: np.ndarray) -> tuple[Figure, Axes]:
+    """A dot for the expected steps at each place."""
+    width, height = len(np.unique(x)), len(np.unique(y))
+    figure = Figure(figsize=(5.6, np.clip(1 + 4.2 * height / width, 2.6, 7)), layout="constrained")
+    axes, shown = figure.subplots(), visits >= _RARE
+    scale = colors.LogNorm(_RARE, max(visits.max(), 1))
+    diameters = 200 / max(width, height) * (0.2 + 0.6 * scale(visits[shown]))
+    style: dict[str, Any] = {"cmap": "Blues", "edgecolors": "#1456b8", "linewidths": 0.5}
+    dots = axes.scatter(x[shown], y[shown], diameters**2, visits[shown], norm=scale, **style)
+    figure.colorbar(dots, label="expected steps spent there", shrink=0.85)
+    axes.set_title("Where the policy goes")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return figure, axes
+
+
+def _grid_figure(env: GridEnv, policy: Policy) -> Figure:
+    grid = env.grid
+    visits = follow(env.finite_model(), env.mission, env.layout, policy)[1]
+    figure, axes = _visits_figure(grid.signals["x"], grid.signals["y"], visits)
+    extent = (0, grid.width, 0, grid.height)
+    axes.imshow(grid_drawing.picture(grid, env.mission.monitor), extent=extent)
+    axes.set(xlabel="x", ylabel="y", xlim=extent[:2], ylim=extent[2:])
+    return figure
+
+
+def _plane_figure(env: TaskEnv, policy: Policy, terms: dict[str, Term]) -> Figure:
+    """The first term runs downward, as the rows of toy-text maps do."""
+    model = env.finite_model()
+    visits = follow(model, env.mission, env.layout, policy)[1]
+    values = [predicates.value(term, model.signals) + 0 * visits for term in terms.values()]
+    (y, x), place_of_state = np.unique(values, axis=1, return_inverse=True)
+    figure, axes = _visits_figure(x, y, np.bincount(place_of_state.ravel(), visits))
+    axes.set(xlim=(x.min() - 0.5, x.max() + 0.5), ylim=(y.max() + 0.5, y.min() - 0.5))
+    down, across = terms
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(down, parse_math=False)
+    return figure
+
+
+def _signals_figure(
+    env: TaskEnv, policy: Policy, terms: dict[str, Term], seed: int, episodes: int = 40
+) -> Figure:
     names = list(terms)[:6]
     figure = Figure(figsize=(6.4, 1.2 + 2 * len(names)), layout="constrained")
     panels = figure.subplots(max(len(names), 1), sharex=True, squeeze=False)[:, 0]

@@ -84,13 +84,15 @@ def picture(grid: Grid, monitor: Monitor, trail: Sequence[int] = ()) -> Image.Im
     if side >= 10:
         for cell in range(grid.cells.size):
             draw.rectangle(around(cell, size / 2), outline=_LINES)
+    if trail:
+        draw.line([centre(cell) for cell in trail], _TRAIL, max(size // 12, 2), joint="curve")
+        for cell in trail:
+            draw.ellipse(around(cell, max(size / 12, 2)), _TRAIL)
+    if side >= 10:
         for name, cells in [*areas.items(), ("S", grid.cells == "S")]:
             for cell in np.flatnonzero(cells).tolist():
                 letters = font(int(max(0.24 * size, min(24, 0.7 * size))))
                 draw.text(around(cell, 0.44 * size)[:2], name[:6], INK, letters)
     if trail:
-        draw.line([centre(cell) for cell in trail], _TRAIL, max(size // 12, 2), joint="curve")
-        for cell in trail:
-            draw.ellipse(around(cell, max(size / 12, 2)), _TRAIL)
         draw.ellipse(around(trail[-1], max(size / 4, 6)), _ROBOT, "white", max(size // 30, 1))
     return image.reduce(2)
