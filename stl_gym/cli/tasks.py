@@ -111,8 +111,10 @@ def render(
     pictures.require_picture_path(map_path)
     if source.endswith(".zip") or zipfile.is_zipfile(source):
         agent = LagrangianAgent.load(source)
-        if agent.env is None or threshold is not None:
-            raise InputError(f"{source} must hold a task to be rendered, and takes no --threshold.")
+        if agent.env is None:
+            raise InputError(f"{source} does not describe its environment, so it cannot be drawn.")
+        if threshold is not None:
+            raise InputError("--threshold goes with a task: a saved agent has its own.")
         policy, task = agent.policy, agent.env.task
     else:
         task_itself = task_env(source, threshold)
