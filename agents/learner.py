@@ -26,7 +26,9 @@ from stl_gym.policies.model import is_sb3
 from stl_gym.simulator import Simulator
 
 _CURRICULUM_SHARE, _UNPRICED_SHARE = 0.25, 0.05
-_CURRICULUM_STAGES = 8
+_CURRICULUM_STAGES, _MOST_REPEATS = 8, 16
+_ENOUGH_SUCCESS = 0.1  # As a share of the thresholds, while the model still explores.
+_RESERVED_SHARE = 0.3  # Of the training, for the rounds after a curriculum that runs long.
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 
 
@@ -136,8 +138,8 @@ class LearnerOracle(BuiltInOracle):
     """One model, trained on through all rounds, with a copy kept as each round's response.
 
     Before it answers the first nonzero multipliers, the model learns to satisfy the formulas:
-    it is paid for progress while the action costs fade in. Otherwise it would find that resting
-    is cheap long before it ever saw the mission succeed.
+    it is paid for progress and for new states, while the action costs fade in. Otherwise it would
+    find that resting is cheap long before it ever saw the mission succeed.
 
     Args:
         source: a class, or a function from an environment to a model.
@@ -192,16 +194,36 @@ class LearnerOracle(BuiltInOracle):
             driver.stream.set_prices(multipliers, self.cost_scale)
             model = self._run(driver.aside, simulator, steps)
         else:
-            stages = _CURRICULUM_STAGES if self._needs_curriculum else 0
-            for stage in range(stages, -1, -1):
-                driver.stream.set_prices(multipliers, self.cost_scale, stage / _CURRICULUM_STAGES)
-                driver.stream.tracks_progress = stage > 0
-                self._run(driver.train, simulator, steps // (stages + 1))
-            self._needs_curriculum, model = False, None
+            if self._needs_curriculum:
+                steps //= _CURRICULUM_STAGES + 1
+                self._teach(driver, simulator, multipliers, steps)
+            driver.stream.set_prices(multipliers, self.cost_scale)
+            driver.stream.guided = self._needs_curriculum = False
+            model = self._run(driver.train, simulator, steps)
         shift = learner_actions(simulator.action_space)[1]
         return ModelPolicy(
             simulator.layout, simulator.action_space, model or driver.snapshot(), shift
         )
+
+    def _teach(
+        self, driver: Driver, simulator: Simulator, multipliers: np.ndarray, steps: int
+    ) -> None:
+        """The curriculum, with `steps` for each stage. The first repeats until it succeeds."""
+        stream, reserve = driver.stream, _RESERVED_SHARE * self._planned
+        enough = _ENOUGH_SUCCESS * (1 - simulator.cost_limits).prod()
+        stream.set_prices(multipliers, self.cost_scale, curriculum=1.0)
+        for _ in range(_MOST_REPEATS):
+            before = stream.endings.copy()
+            self._run(driver.train, simulator, steps)
+            episodes, successes = stream.endings - before
+            if (
+                successes > enough * episodes
+                or self._planned - _CURRICULUM_STAGES * steps < reserve
+            ):
+                break
+        for stage in range(_CURRICULUM_STAGES - 1, 0, -1):
+            stream.set_prices(multipliers, self.cost_scale, stage / _CURRICULUM_STAGES)
+            self._run(driver.train, simulator, steps)
 
     def _run(self, train: Callable[[int, int], Any], simulator: Simulator, steps: int) -> Any:
         """Learners take whole rollouts, so what they leave or overdraw is carried over."""
@@ -215,7 +237,8 @@ class LearnerOracle(BuiltInOracle):
         return result
 
     def _build(self, simulator: Simulator, steps: int) -> Driver:
-        seed = int(simulator.rng.integers(2**31))
+        # A saved model replaces this one, and a draw would set its run apart from an unbroken one.
+        seed = int(simulator.rng.integers(2**31)) if self._saved is None else 0
         if isinstance(self.source, type) and is_sb3(self.source):
             from stl_gym.agents import sb3
 

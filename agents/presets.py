@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 
+# High at first, or a policy would keep the curriculum's wasteful moves for good.
+_ENTROPY = LinearSchedule(0.2, 0.02, end_fraction=1.0)
+
 
 class Preset(NamedTuple):
     copies: int
@@ -54,7 +57,7 @@ def preset(
             "n_epochs": 4,
             "policy_kwargs": {"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
             "gae_lambda": 0.8,
-            "ent_coef": 0.03,
+            "ent_coef": _ENTROPY,
         }
     else:
         count = copies(10_000, 32)
@@ -62,7 +65,7 @@ def preset(
             "learning_rate": LinearSchedule(2e-3, 3e-4, end_fraction=1.0),
             "n_steps": 8,
             "gae_lambda": 0.8,
-            "ent_coef": 0.03,
+            "ent_coef": _ENTROPY,
             "normalize_advantage": True,
         }
     options["gamma"] = 1.0  # The objective is a plain sum, and time is in the observation.

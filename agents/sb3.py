@@ -6,7 +6,7 @@ import contextlib
 import copy
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -112,6 +112,7 @@ class SB3Driver(Driver):
         )
         # DQN's Huber loss caps errors above 1, and so would play down rare, large penalties.
         self.stream.return_scale = 1.0 if hasattr(model, "q_net") else 10.0
+        self.entropy_schedule: Callable[[float], float] | None = None
         self._quieten()
 
     def _quieten(self) -> None:
@@ -139,6 +140,8 @@ class SB3Driver(Driver):
         model = self.model
         if self.parts is not None:
             model.replay_buffer.rewards[:] = self.parts @ self.stream.weights
+        if self.entropy_schedule:
+            model.ent_coef = self.entropy_schedule(planned / (planned + model.num_timesteps))
         seed = int(self.stream.simulator.rng.integers(2**31))
         seed_global_generators(seed)
         model.action_space.seed(seed)
@@ -207,12 +210,16 @@ def from_class(
     chosen.pop("n_envs", None)
     env = TrainingVecEnv(Stream(simulator, copies))
     policy = chosen.pop("policy", policy_name(simulator.observation_space))
+    # SB3 takes no schedule for this option, so the driver sets it before each round.
+    entropy_schedule = chosen.pop("ent_coef") if callable(chosen.get("ent_coef")) else None
     try:
-        return SB3Driver(algorithm(policy, env, **chosen), env)
+        driver = SB3Driver(algorithm(policy, env, **chosen), env)
     except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
         raise InputError(
             f"Cannot build {algorithm.__name__} for this environment: {error}"
         ) from error
+    driver.entropy_schedule = entropy_schedule
+    return driver
 
 
 def from_model(model: Any, env: TrainingEnv) -> SB3Driver:

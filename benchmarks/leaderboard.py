@@ -14,7 +14,8 @@ from stl_gym.benchmarks.sweep import sweep
 from stl_gym.tasks import task_ids
 
 STEPS = 1_000_000
-DEEP_TASKS = ("STLGrid-Reach-v0", "STLGrid-Patrol-v0", "STLGrid-KeyDoor-v0", "STLGrid-Tradeoff-v0")
+_LARGE = ("STLGrid-Maze-v0", "STLGrid-Minefield-v0")
+DEEP_TASKS = [name for name in task_ids() if name.startswith("STLGrid") and name not in _LARGE]
 
 
 def main(folder: Path, jobs: Annotated[int, typer.Argument()] = 2) -> None:

@@ -13,7 +13,7 @@ from stl_gym.agents import LagrangianAgent
 from stl_gym.agents.learner import TrainingEnv
 from stl_gym.agents.oracle import make_oracle
 from stl_gym.agents.sb3 import TrainingVecEnv
-from stl_gym.agents.shaping import Closeness, Stream
+from stl_gym.agents.shaping import Stream
 from stl_gym.envs.problem import Problem
 from stl_gym.policies import MixedPolicy, ModelPolicy
 from stl_gym.simulator import Simulator
@@ -32,6 +32,12 @@ def test_the_mission_is_learned_instead_of_resting(oracle):
     assert report.exact
     assert report.probabilities[0] > 0.88
     assert stl_gym.solve(env).gap(report.cost) < 0.1
+
+
+def test_goals_that_give_no_hint_of_their_place_are_found(data):
+    env = stl_gym.make(data / "errand.toml")
+    report = evaluate(env, LagrangianAgent(env, "ppo", seed=0).learn(300_000))
+    assert report.probabilities[0] > 0.88
 
 
 @pytest.mark.parametrize("oracle", ["ppo", "dqn"])
@@ -137,13 +143,6 @@ def test_the_curriculum_has_faded_when_the_first_response_is_taken():
         )
 
     assert len(LagrangianAgent(corridor(), PPO, seed=0, rounds=3).learn(2000, check).history) == 3
-
-
-def test_closeness_rises_toward_the_goal():
-    signals = {"x": np.arange(6.0), "h": np.zeros(6)}
-    near = Closeness()(stl_gym.parse("not h U[0,5] G[0,1] x > 4"), signals)
-    assert (np.diff(near) > 0).all()
-    assert near[-1] == 1
 
 
 @pytest.fixture

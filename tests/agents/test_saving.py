@@ -118,6 +118,9 @@ def test_a_resumed_run_ends_as_an_unbroken_one(env, options, steps, tmp_path):
         whole.outcome,
         False,
     )
+    if options.get("oracle") in ("ppo", "dqn"):
+        weights = (agent.oracle.model.policy.parameters_to_vector() for agent in (resumed, whole))
+        np.testing.assert_array_equal(*weights)
 
 
 def test_ctrl_c_keeps_the_best_policy_so_far():
