@@ -79,7 +79,8 @@ class Progress:
     def _since(self, event: Any, formula: s.Formula, role: _Role) -> np.ndarray:
         """The steps since `event` last happened to this part, or infinity."""
         key = formula, role.wanted, role.opens
-        last = self._last_times.setdefault(key, np.full(self._width, -np.inf))
+        if (last := self._last_times.get(key)) is None:
+            last = self._last_times[key] = np.full(self._width, -np.inf)
         np.copyto(last, self._times, where=event)
         return self._times - last
 
@@ -127,6 +128,11 @@ class Progress:
         return sum(scores) / len(scores)
 
 
+@functools.cache
+def _hash_factors(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | 1
+
+
 class Novelty:
     """A bonus of 1 / sqrt(visits), for goals that give no hint of where they lie.
 
@@ -140,8 +146,7 @@ class Novelty:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         words = np.ascontiguousarray(rows).view(np.uint64)
-        factors = np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64)
-        slots = (words ^ words >> 32) @ (factors | 1) >> (64 - _COUNTER_BITS)
+        slots = (words ^ words >> 32) @ _hash_factors(rows.shape[1]) >> (64 - _COUNTER_BITS)
         np.add.at(self._visits, slots, 1)
         visits = self._visits[slots]
         self._rows_seen += len(rows)

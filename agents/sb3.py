@@ -116,14 +116,10 @@ class SB3Driver(Driver):
         self._quieten()
 
     def _quieten(self) -> None:
-        if (
-            not self.model.verbose
-            and not self.model.tensorboard_log
-            and not self.model._custom_logger
-        ):
-            self.model.set_logger(
-                Logger(None, [])
-            )  # SB3 would make a temporary folder in each round.
+        """SB3's default logger would make a temporary folder in each round."""
+        model = self.model
+        if not (model.verbose or model.tensorboard_log or model._custom_logger):
+            model.set_logger(Logger(None, []))
 
     def _rollout_steps(self) -> int:
         model = self.model

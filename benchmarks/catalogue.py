@@ -8,6 +8,7 @@ import typer
 from PIL import Image
 
 from stl_gym.envs.factory import make_env
+from stl_gym.envs.task import Task
 from stl_gym.errors import NoModelError
 from stl_gym.exact.product import Product
 from stl_gym.exact.solver import highest_probabilities, solve
@@ -60,7 +61,7 @@ def _section(task_id: str) -> str:
 
 
 def page() -> str:
-    ordered = sorted(task_ids(), key=lambda name: _GRADES.index(make_env(name).task.grade))
+    ordered = sorted(task_ids(), key=lambda name: _GRADES.index(Task.load(name).grade))
     return "\n".join([_HEAD, *map(_section, ordered)])
 
 

@@ -113,8 +113,7 @@ def _data_uri(figure: Figure) -> str:
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "stl-gym"}),
         warnings.catch_warnings(),
     ):
-        warnings.filterwarnings(
-            "ignore", "Glyph"
-        )  # The browser draws the text, with its own fonts.
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(image, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -117,9 +117,9 @@ class GridEnv(TaskEnv):
         info["signals"] = {**info["signals"], "x": column + 0.5, "y": row + 0.5}
         if self.render_mode == "human":
             self.render()
-        return entries if self.layout.mode == "multidiscrete" else self.layout.encode_one(
-            entries
-        ), info
+        if self.layout.mode == "multidiscrete":
+            return entries, info
+        return self.layout.encode_one(entries), info
 
     def _arrive(self, state: MonitorState, kind: int) -> _Arrival:
         letter, labels = self._readings[kind]
