@@ -2,11 +2,12 @@
 
 from stl_gym.agents.callbacks import CSVLogger, TensorBoardLogger
 from stl_gym.agents.lagrangian import LagrangianAgent
-from stl_gym.agents.oracle import Oracle
+from stl_gym.agents.oracle import BaseOracle, Oracle
 from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.settings import Settings
 
 __all__ = [
+    "BaseOracle",
     "CSVLogger",
     "LagrangianAgent",
     "Oracle",

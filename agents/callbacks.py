@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from stl_gym.agents.outcome import Round
 from stl_gym.errors import InputError
-from stl_gym.files import require_writable, write_text
+from stl_gym.support.atomic_files import require_writable, write_text
 
 if TYPE_CHECKING:
     from stl_gym.agents.lagrangian import LagrangianAgent

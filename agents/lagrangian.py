@@ -11,20 +11,21 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from stl_gym import archive, limits
-from stl_gym.agents.oracle import PRESETS, make_oracle
+from stl_gym import limits
+from stl_gym.agents.loop import Run
+from stl_gym.agents.oracle_names import PRESETS, make_oracle
 from stl_gym.agents.outcome import Outcome, Round
-from stl_gym.agents.progress import step_progress
-from stl_gym.agents.run import Run
+from stl_gym.agents.progress_bar import step_progress
 from stl_gym.agents.settings import Settings
+from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
-from stl_gym.envs.problem import CostLimits, EnvSource, Problem
-from stl_gym.envs.task import Task
 from stl_gym.errors import InputError, ThresholdWarning, choices
-from stl_gym.evaluation import as_policy
-from stl_gym.files import require_writable
+from stl_gym.evaluation.reports import as_policy
 from stl_gym.policies import Policy, UniformPolicy
-from stl_gym.simulator import Simulator
+from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
+from stl_gym.sampling.simulator import Simulator
+from stl_gym.storage import archive
+from stl_gym.support.atomic_files import require_writable
 
 Callback = Callable[["LagrangianAgent", Round], Any]
 Callbacks = Callback | Sequence[Callback] | None

@@ -1,28 +1,14 @@
-"""Best-response oracles: the protocol, and how one is named."""
+"""Best-response oracles: the protocol that the loop knows them by."""
 
 from __future__ import annotations
 
-import importlib
-import os
-import sys
-from collections.abc import Mapping
-from importlib.metadata import entry_points
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from stl_gym.errors import InputError, choices
-from stl_gym.simulator import Simulator
-
-ENTRY_POINT_GROUP = "stl_gym.oracles"
-PRESETS = {
-    "q": "stl_gym.agents.qlearning:QLearning",
-    "model": "stl_gym.agents.planning:CountAndPlan",
-    "ppo": "stable_baselines3:PPO",
-    "dqn": "stable_baselines3:DQN",
-    "a2c": "stable_baselines3:A2C",
-    "sac": "stable_baselines3:SAC",
-}
+from stl_gym.agents.dual import ExponentiatedGradient
+from stl_gym.agents.mixing import AverageMixer, Mixer, SampledMixer
+from stl_gym.sampling.simulator import Simulator
 
 
 @runtime_checkable
@@ -36,14 +22,21 @@ class Oracle(Protocol):
         """
 
 
-class BuiltInOracle:
-    """An oracle that also takes part in the plan of a run, and in saving it."""
+class BaseOracle:
+    """The optional part of the protocol. An oracle may define any of it, also with no base."""
 
-    rounds = 30
+    rounds = 20
     """The default number of rounds."""
 
     def check(self, simulator: Simulator) -> None:
         """Refuse an environment that the oracle cannot learn."""
+
+    def calibrate(self, cost_scale: float) -> None:
+        """Hear how large the cost of a random episode is."""
+
+    def mixer(self, simulator: Simulator, dual: ExponentiatedGradient, mixing: str) -> Mixer:
+        """What estimates and mixes the responses, for the setting `mixing`."""
+        return (AverageMixer if mixing == "average" else SampledMixer)(simulator, dual)
 
     def schedule(self, steps: int, rounds: int) -> np.ndarray:
         """Told of the oracle's `steps` in a run, say how to share them among the rounds."""
@@ -52,60 +45,18 @@ class BuiltInOracle:
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
         """Hear the estimated costs of the latest response."""
 
-    def state(self) -> dict[str, Any]:
-        raise NotImplementedError
+    def state(self) -> Any:
+        """What a saved agent keeps of the oracle."""
 
-    def restore(self, state: dict[str, Any]) -> None:
-        raise NotImplementedError
-
-
-def look_in_current_folder() -> None:
-    """Let a user's module be found there, as `python -m` would and a console script does not."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    def restore(self, state: Any) -> None:
+        """Go on from `state`."""
 
 
-def import_attribute(path: str) -> Any:
-    """The object called `module:attr`. The module may be in the current folder."""
-    module, _, attribute = path.partition(":")
-    look_in_current_folder()
-    try:
-        found: Any = importlib.import_module(module)
-        for part in attribute.split("."):
-            found = getattr(found, part)
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        hint = ""
-        if getattr(error, "name", None) in ("stable_baselines3", "torch"):
-            hint = " Install the sb3 extra: pip install '.[sb3]' in the STL-Gym folder."
-        raise InputError(f"Cannot import {path!r}: {error}.{hint}") from error
-    return found
+class FullOracle:
+    """Any oracle, with the defaults of `BaseOracle` for what it leaves out."""
 
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self._defaults = oracle, BaseOracle()
 
-def registered(group: str) -> dict[str, str]:
-    """The `module:attr` of each entry point that installed packages have in `group`."""
-    return {point.name: point.value for point in entry_points(group=group)}
-
-
-def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
-    """The oracle for a name, a `module:attr`, a class, a factory, or an oracle itself."""
-    from stl_gym.agents.learner import LearnerOracle
-
-    if isinstance(source, str):
-        known = PRESETS if source in PRESETS else {**registered(ENTRY_POINT_GROUP), **PRESETS}
-        if source not in known and ":" not in source:
-            raise InputError(
-                f"Unknown oracle {source!r}. {choices(source, [*known, 'module:attr'])}"
-            )
-        source = import_attribute(known.get(source, source))
-    if hasattr(source, "best_response"):
-        try:
-            oracle: Oracle = source(**options) if isinstance(source, type) else source
-        except TypeError as error:
-            raise InputError(f"Cannot make the oracle {source.__name__}: {error}") from error
-        return oracle
-    if not callable(source):
-        raise InputError(
-            "oracle must be a name, a class, or a function that builds a model for an "
-            f"environment (not the model itself); got {source!r}."
-        )
-    return LearnerOracle(source, **options)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._oracle if hasattr(self._oracle, name) else self._defaults, name)

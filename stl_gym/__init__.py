@@ -9,6 +9,7 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stl_gym import moved
 from stl_gym.errors import (
     BudgetError,
     FormulaError,
@@ -23,11 +24,11 @@ from stl_gym.errors import (
 from stl_gym.tasks import make, register_tasks, task_ids
 
 if TYPE_CHECKING:
-    from stl_gym.envs.arrays import ConstrainedFiniteEnv, FiniteEnv
-    from stl_gym.envs.safety import FromSafetyGymnasium, ToSafetyGymnasium
-    from stl_gym.envs.vector_wrapper import STLVectorWrapper
-    from stl_gym.envs.wrapper import STLWrapper
-    from stl_gym.evaluation import Report, evaluate
+    from stl_gym.envs.worlds.array_env import ConstrainedFiniteEnv, FiniteEnv
+    from stl_gym.envs.wrappers.safety_gymnasium import FromSafetyGymnasium, ToSafetyGymnasium
+    from stl_gym.envs.wrappers.stl_vector_wrapper import STLVectorWrapper
+    from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
+    from stl_gym.evaluation.reports import Report, evaluate
     from stl_gym.exact.solver import Solution, frontier, solve
     from stl_gym.exact.storm import export
     from stl_gym.logic.monitor import Monitor
@@ -41,17 +42,17 @@ if not Path(__file__).with_name("agents").is_dir():
     __path__.append(str(Path(__file__).parents[1]))
 
 _HOMES = {
-    "ConstrainedFiniteEnv": "envs.arrays",
-    "FiniteEnv": "envs.arrays",
+    "ConstrainedFiniteEnv": "envs.worlds.array_env",
+    "FiniteEnv": "envs.worlds.array_env",
     "Formula": "logic.syntax",
-    "FromSafetyGymnasium": "envs.safety",
+    "FromSafetyGymnasium": "envs.wrappers.safety_gymnasium",
     "Monitor": "logic.monitor",
-    "Report": "evaluation",
-    "STLVectorWrapper": "envs.vector_wrapper",
-    "STLWrapper": "envs.wrapper",
+    "Report": "evaluation.reports",
+    "STLVectorWrapper": "envs.wrappers.stl_vector_wrapper",
+    "STLWrapper": "envs.wrappers.stl_wrapper",
     "Solution": "exact.solver",
-    "ToSafetyGymnasium": "envs.safety",
-    "evaluate": "evaluation",
+    "ToSafetyGymnasium": "envs.wrappers.safety_gymnasium",
+    "evaluate": "evaluation.reports",
     "export": "exact.storm",
     "frontier": "exact.solver",
     "parse": "logic.parser",
@@ -101,4 +102,5 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
+moved.install()
 register_tasks()

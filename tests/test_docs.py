@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import stl_gym
-from stl_gym.benchmarks import catalogue
+from stl_gym.benchmarks.figures import catalogue
 from stl_gym.logic import monitor, parser
 
 ROOT = Path(__file__).parents[1]

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import stl_gym
-from stl_gym.cli.shared import JsonOption, show, step_count
+from stl_gym.cli.arguments import JsonOption, show, step_count
 
 
 def leaderboard(
@@ -49,7 +49,7 @@ def leaderboard(
     from rich import progress
     from rich.console import Console
 
-    from stl_gym.benchmarks import entrants, reports, scoring, sweep
+    from stl_gym.benchmarks.leaderboard import entrants, reports, scoring, sweep
 
     if verify:
         count, faults = sweep.verify(out)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import stl_gym
-from stl_gym.cli.shared import (
+from stl_gym.cli.arguments import (
     JsonOption,
     SeedOption,
     TaskArgument,
@@ -66,7 +66,7 @@ def train(
     if resume and out is None:
         raise InputError("--resume needs --out, the file of the run to finish.")
     if plot:
-        from stl_gym import pictures
+        from stl_gym.evaluation import pictures
 
         pictures.require_picture_path(plot)
     loggers: list[Any] = [

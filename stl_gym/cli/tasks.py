@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import stl_gym
-from stl_gym.cli.shared import (
+from stl_gym.cli.arguments import (
     JsonOption,
     SeedOption,
     TaskArgument,
@@ -25,7 +25,7 @@ from stl_gym.errors import InputError
 
 def list_tasks(as_json: JsonOption = False) -> None:
     """List the registered tasks."""
-    from stl_gym.envs.task import Task
+    from stl_gym.envs.core.task import Task
 
     tasks = [Task.load(name) for name in stl_gym.task_ids()]
     data = [
@@ -102,9 +102,9 @@ def render(
     as_json: JsonOption = False,
 ) -> None:
     """Write a GIF of a policy, and a map of where it goes."""
-    from stl_gym import pictures
     from stl_gym.agents import LagrangianAgent
     from stl_gym.envs.factory import make_env
+    from stl_gym.evaluation import pictures
 
     pictures.require_picture_path(out, [".gif"])
     map_path = map_path or out.with_name(f"{out.stem}-map.png")

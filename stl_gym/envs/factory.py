@@ -8,10 +8,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from stl_gym.envs.grid_env import GridEnv
-from stl_gym.envs.gym_env import GymTaskEnv
-from stl_gym.envs.task import Task, naming
-from stl_gym.envs.task_env import TaskEnv
+from stl_gym.envs.core.step_meter import StepMeter
+from stl_gym.envs.core.task import Task, naming
+from stl_gym.envs.task_files.grid_env import GridEnv
+from stl_gym.envs.task_files.gym_env import GymTaskEnv
+from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.errors import NoModelError
 from stl_gym.logic.mission import Thresholds
 
@@ -22,12 +23,15 @@ def make_env(
     horizon: int | None = None,
     observation: str | None = None,
     render_mode: str | None = None,
+    meter: StepMeter | None = None,
 ) -> TaskEnv:
     """The environment of a task, optionally with other thresholds or a longer horizon."""
     loaded = Task.load(task).overridden(threshold, horizon)
     with naming(loaded.name):
         kind = GridEnv if loaded.map is not None else GymTaskEnv
-        return kind(loaded, observation, render_mode)
+        env = kind(loaded, observation, render_mode)
+    env.meter = meter
+    return env
 
 
 # gym.make looks for the render modes on the entry point.
@@ -42,7 +46,7 @@ def make_vector_env(
     **options: Any,
 ) -> gym.vector.VectorEnv:
     """Array-based copies of a finite task. Other tasks, and rendered ones, are stepped in turn."""
-    from stl_gym.envs.vector import FiniteVectorEnv
+    from stl_gym.envs.batched.finite_vector_env import FiniteVectorEnv
 
     build = functools.partial(make_env, **options)
     env = build()

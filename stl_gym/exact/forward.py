@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.envs.model import FiniteModel, Labelling
-from stl_gym.envs.observation import Layout
+from stl_gym.envs.core.finite_model import FiniteModel, Labelling
+from stl_gym.envs.observation.layout import Layout
 from stl_gym.logic.mission import Mission
-from stl_gym.logic.table import START, MonitorTable
+from stl_gym.logic.monitor_table import START, MonitorTable
 from stl_gym.policies import Policy
 
 _CHUNK_OUTCOMES = 1_000_000

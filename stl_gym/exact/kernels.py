@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from stl_gym.compiled import compiled
+from stl_gym.support.compiled import compiled
 
 
 @compiled

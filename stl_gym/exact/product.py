@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from stl_gym import limits
-from stl_gym.envs.model import FiniteModel, Labelling
+from stl_gym.envs.core.finite_model import FiniteModel, Labelling
 from stl_gym.exact import kernels
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
-from stl_gym.policies.table import TableIndex
-from stl_gym.rows import RowIndex
+from stl_gym.policies.table_policy import TableIndex
+from stl_gym.support.row_index import RowIndex
 
 _ADVICE = "Use a smaller map, a shorter horizon or a simpler formula, or learn without solving."
 

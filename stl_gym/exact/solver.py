@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_gym.columns import FEASIBLE_WITHIN, Pool
-from stl_gym.envs.problem import EnvSource, Problem
 from stl_gym.errors import InfeasibleError, InputError, SolverError, choices
 from stl_gym.exact.product import Product
 from stl_gym.policies import TablePolicy
+from stl_gym.sampling.problem import EnvSource, Problem
+from stl_gym.support.column_generation import FEASIBLE_WITHIN, Pool
 
 METHODS = ("auto", "dp", "lp")
 # Column generation needs many sweeps when there are many constraints, and a small LP is quick.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.envs.problem import EnvSource, Problem
 from stl_gym.errors import InputError
 from stl_gym.exact.product import Product
-from stl_gym.files import atomic_writer
+from stl_gym.sampling.problem import EnvSource, Problem
+from stl_gym.support.atomic_files import atomic_writer
 
 FORMAT_VERSION = 1
 

@@ -9,8 +9,8 @@ import numpy as np
 from stl_gym import limits
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Letter
-from stl_gym.logic.table import START, MonitorTable
-from stl_gym.rows import RowIndex, distinct_rows
+from stl_gym.logic.monitor_table import START, MonitorTable
+from stl_gym.support.row_index import RowIndex, distinct_rows
 
 
 class Automaton:

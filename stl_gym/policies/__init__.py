@@ -1,8 +1,8 @@
 """Policies, all with Stable-Baselines3's `predict`."""
 
-from stl_gym.policies.base import Policy, UniformPolicy
-from stl_gym.policies.mixture import MixedPolicy
-from stl_gym.policies.model import ModelPolicy
-from stl_gym.policies.table import TablePolicy
+from stl_gym.policies.mixed_policy import MixedPolicy
+from stl_gym.policies.model_policy import ModelPolicy
+from stl_gym.policies.policy import Policy, UniformPolicy
+from stl_gym.policies.table_policy import TablePolicy
 
 __all__ = ["MixedPolicy", "ModelPolicy", "Policy", "TablePolicy", "UniformPolicy"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import stl_gym
-from stl_gym.agents.curriculum import Closeness, Novelty, Progress
+from stl_gym.agents.deep.curriculum import Closeness, Novelty, Progress
 
 
 def scores(text, *episodes):

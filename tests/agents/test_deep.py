@@ -10,13 +10,13 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import stl_gym
 from stl_gym import evaluate
 from stl_gym.agents import LagrangianAgent
-from stl_gym.agents.learner import TrainingEnv
-from stl_gym.agents.oracle import make_oracle
-from stl_gym.agents.sb3 import TrainingVecEnv
-from stl_gym.agents.shaping import Stream
-from stl_gym.envs.problem import Problem
+from stl_gym.agents.deep.learner_oracle import TrainingEnv
+from stl_gym.agents.deep.sb3_driver import TrainingVecEnv
+from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.oracle_names import make_oracle
 from stl_gym.policies import MixedPolicy, ModelPolicy
-from stl_gym.simulator import Simulator
+from stl_gym.sampling.problem import Problem
+from stl_gym.sampling.simulator import Simulator
 
 from toys import BOX, CORRIDORS, Gamble, Opaque, TinyQ, corridor, play
 
@@ -173,7 +173,7 @@ def test_a_mixed_policy_stays_random_in_evaluate_policy(mixed):
 
 
 def test_a_mixed_policy_without_a_time_follows_episode_start():
-    layout = stl_gym.envs.observation.Layout(BOX)
+    layout = stl_gym.envs.observation.layout.Layout(BOX)
     policy = MixedPolicy(
         [ModelPolicy(layout, Gamble.action_space, lambda _, a=a: a) for a in (0, 1)], [0.5, 0.5]
     )

@@ -7,7 +7,7 @@ import pytest
 import stl_gym
 from stl_gym import STLWrapper, ThresholdWarning, evaluate, solve
 from stl_gym.agents import LagrangianAgent
-from stl_gym.meter import METER
+from stl_gym.envs.core.step_meter import StepMeter
 
 from toys import CORRIDORS, Gamble, Opaque, corridor, play
 
@@ -73,9 +73,10 @@ def test_every_step_is_counted_and_the_budget_holds(budget, options):
     agent = LagrangianAgent(Opaque(gym.make("STLGrid-Reach-v0")), seed=0, **options).learn(budget)
     assert agent.steps == Opaque.steps <= budget
     assert agent.steps >= 0.8 * budget - 50
-    with METER.budget(2 * budget):
-        native = LagrangianAgent("STLGrid-Reach-v0", seed=0, **options).learn(budget).learn(budget)
-        assert native.steps == METER.steps
+    meter = StepMeter(2 * budget)
+    env = gym.make("STLGrid-Reach-v0", meter=meter)
+    native = LagrangianAgent(env, seed=0, **options).learn(budget).learn(budget)
+    assert native.steps == meter.steps
     assert native.predict(native.env.reset()[0])[0] in range(9)
 
 

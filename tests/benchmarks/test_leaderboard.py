@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 import stl_gym
-from stl_gym.benchmarks import entrants, scoring
-from stl_gym.benchmarks.records import Job, RunRecord, Store, TaskRecord
-from stl_gym.benchmarks.sweep import sweep, verify
+from stl_gym.benchmarks.leaderboard import entrants, scoring
+from stl_gym.benchmarks.leaderboard.records import Job, RunRecord, Store, TaskRecord
+from stl_gym.benchmarks.leaderboard.sweep import sweep, verify
 
 REACH = "STLGrid-Reach-v0"
 SWEEP = [REACH, "STLGrid-Tradeoff-v0"], ["q", "paper", "random"], 2, 30_000

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stl_gym
-from stl_gym.envs.grid import ACTIONS, Grid
+from stl_gym.envs.worlds.grid import ACTIONS, Grid
 
 
 def _indented(text):

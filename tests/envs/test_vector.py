@@ -4,7 +4,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 import stl_gym
-from stl_gym.envs.vector import FiniteVectorEnv
+from stl_gym.envs.batched.finite_vector_env import FiniteVectorEnv
 
 from toys import Script, play
 

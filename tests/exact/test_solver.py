@@ -58,7 +58,7 @@ def test_reference_optima(task, threshold, cost, multipliers, method, data):
 
 
 def test_a_large_hall():
-    from stl_gym.benchmarks.speed import hall
+    from stl_gym.benchmarks.figures.speed import hall
 
     assert solve(hall(64)).cost == pytest.approx(115.447052, abs=1e-6)
 

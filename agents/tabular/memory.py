@@ -1,0 +1,164 @@
+"""The replay memory of the tabular learners."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stl_gym.agents.tabular.reuse import ACROSS_FLAGS, EVERYWHERE, NOWHERE, valid_reuse
+from stl_gym.errors import InputError
+from stl_gym.logic.automaton import Automaton
+from stl_gym.logic.mission import Mission
+from stl_gym.logic.monitor import Letter
+from stl_gym.sampling.simulator import Arrival, Simulator
+from stl_gym.support.row_index import RowIndex, distinct_rows, grown
+
+
+class Replay(NamedTuple):
+    """Remembered moves, sorted by group, state and action. A node replays one group's moves.
+
+    A *site* is a state within a group. The moves of its action a start at
+    `first_move[site * actions + a]`.
+    """
+
+    first_site: np.ndarray
+    site_states: np.ndarray
+    first_move: np.ndarray
+    symbols: np.ndarray
+    next_states: np.ndarray
+    repeats: np.ndarray
+    costs: np.ndarray
+
+
+class Memory:
+    """Every move seen. Identical moves are stored once, with how often they happened.
+
+    A move is [clock, state, action, symbol, next state], in numbers given at first sight. The
+    clock is 0 where reuse is known to be valid everywhere.
+    """
+
+    def __init__(self, simulator: Simulator, reuse: bool | None) -> None:
+        self._layout, self._mission = simulator.layout, simulator.mission
+        self._first_action = int(getattr(simulator.action_space, "start", 0))
+        self._declared = simulator.stationary if reuse is None else reuse
+        self._least_reuse = NOWHERE if reuse is False else None
+        # With formulas, the automaton gives the violations, for any time and flags.
+        width = 1 if self._mission else 1 + len(simulator.cost_limits)
+        self.states = RowIndex.empty(self._layout.width)
+        self.clocks = RowIndex.empty(max(len(self._layout.clock_sizes), 1))
+        self.moves, self.starts = RowIndex.empty(5), RowIndex.empty(2)
+        self.alphabet: list[Letter] = [] if self._mission else [()]
+        self.totals = np.zeros((0, 1 + 2 * width))
+        """For each move: its repeats, the sums of its costs, and the sums of their squares."""
+        self.start_counts, self.visits = np.zeros(0), np.zeros(0)
+        self.steps = 0
+        self._signal_values = RowIndex.empty(
+            len(self._mission.monitor.signals) if self._mission else 0
+        )
+        self._signal_letters = np.zeros(0, np.int64)
+
+    def clock_rows(self, clocks: np.ndarray, time: int) -> np.ndarray:
+        """Decoded clock rows, or the time alone if observations have no clock."""
+        return clocks if clocks.shape[1] else np.full((len(clocks), 1), time)
+
+    def record(self, time: int, seen: Arrival, actions: np.ndarray, arrival: Arrival) -> None:
+        inner, clocks = self._layout.decode(seen.observations)
+        states = self.states.add(inner)
+        next_states = self.states.add(self._layout.decode(arrival.observations)[0])
+        self.visits = grown(self.visits, len(self.states))
+        np.add.at(self.visits, states, 1.0)
+        if time == 0:
+            starts = self.starts.add(np.column_stack([self._letters(seen), states]))
+            self.start_counts = grown(self.start_counts, len(self.starts))
+            np.add.at(self.start_counts, starts, 1.0)
+        moves = np.zeros((len(states), 5), np.int64)
+        if not self._declared:
+            moves[:, 0] = self.clocks.add(self.clock_rows(clocks, time))
+        moves[:, 1], moves[:, 2], moves[:, 4] = states, actions - self._first_action, next_states
+        moves[:, 3] = 2 * self._letters(arrival) + arrival.ended
+        numbers = self.moves.add(moves)
+        self.totals = grown(self.totals, len(self.moves))
+        costs = arrival.costs[:, : self.totals.shape[1] // 2].T
+        for total, values in zip(self.totals.T, [1.0, *costs, *costs**2], strict=True):
+            np.add.at(total, numbers, values)
+        self.steps += len(states)
+        if not self._layout.inner.finite and len(self.states) > 1000 + 0.8 * self.steps:
+            raise InputError(
+                "The observations hardly ever repeat, so a table cannot learn them. "
+                "Use an oracle such as 'ppo'."
+            )
+
+    def _letters(self, arrival: Arrival) -> np.ndarray:
+        count = len(arrival.done)
+        if self._mission is None:
+            return np.zeros(count, np.int64)
+        if len(self._signal_values) > 1_000_000:  # Signals from info may never repeat.
+            self._signal_values = RowIndex.empty(len(arrival.signals))
+        known = len(self._signal_values)
+        values = np.column_stack([np.zeros((count, 0)), *arrival.signals.values()])
+        numbers = self._signal_values.add(values)
+        if (fresh := self._signal_values.rows[known:].view(float)).shape[0]:
+            signals = dict(zip(arrival.signals, fresh.T, strict=True))
+            readings, kinds = self._mission.monitor.read_many(signals, len(fresh))
+            self.alphabet = list(dict.fromkeys([*self.alphabet, *(one.letter for one in readings)]))
+            letters = np.array([self.alphabet.index(one.letter) for one in readings])
+            self._signal_letters = np.r_[self._signal_letters[:known], letters[kinds]]
+        return self._signal_letters[numbers]
+
+    def reuse(self) -> str:
+        """How widely a move may be replayed."""
+        if self._declared:
+            return EVERYWHERE
+        if self._least_reuse:
+            return self._least_reuse
+        moves = self.moves.rows
+        found = valid_reuse(moves, self.clocks.rows[moves[:, 0], 0], self.totals[: len(moves)])
+        return ACROSS_FLAGS if found == EVERYWHERE and self._declared is False else found
+
+    def replay(self, automaton: Automaton, reuse: str, actions: int) -> tuple[Replay, np.ndarray]:
+        """The moves in order, and the group that each of the automaton's nodes replays."""
+        moves, totals = self.moves.rows, self.totals[: len(self.moves)]
+        node_groups, groups = np.zeros(len(automaton), np.int64), np.zeros(len(moves), np.int64)
+        if reuse == ACROSS_FLAGS:
+            node_groups = np.repeat(np.arange(automaton.horizon), np.diff(automaton.offsets))
+            groups = self.clocks.rows[moves[:, 0], 0]
+        elif reuse == NOWHERE:
+            node_groups = np.arange(len(automaton))
+            clocks = automaton.clocks.find(self.clocks.rows)
+            groups = np.where(clocks < 0, -1, automaton.node_of_clock[clocks])[moves[:, 0]]
+        if not self._declared:
+            firsts, numbers = distinct_rows(np.column_stack([groups, moves[:, 1:]]))
+            totals = np.column_stack([np.bincount(numbers, column) for column in totals.T])
+            moves, groups = moves[firsts], groups[firsts]
+        sites, site_of_move = np.unique(
+            groups * len(self.states) + moves[:, 1], return_inverse=True
+        )
+        pairs = site_of_move * actions + moves[:, 2]
+        order = np.argsort(pairs, kind="stable")
+        site_groups, site_states = np.divmod(sites, len(self.states))
+        replay = Replay(
+            first_site=site_groups.searchsorted(np.arange(node_groups.max() + 2)),
+            site_states=site_states,
+            first_move=pairs[order].searchsorted(np.arange(len(sites) * actions + 1)),
+            symbols=moves[order, 3],
+            next_states=moves[order, 4],
+            repeats=totals[order, 0],
+            costs=np.ascontiguousarray(
+                totals[order, 1 : 1 + totals.shape[1] // 2] / totals[order, :1]
+            ),
+        )
+        return replay, node_groups
+
+    def mission(self, longest_episode: int) -> Mission:
+        return self._mission or Mission.without_formula(longest_episode)
+
+    _SAVED = ("states", "clocks", "moves", "starts", "totals", "start_counts", "visits", "steps")
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self._SAVED, "alphabet")}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in self._SAVED:
+            setattr(self, name, state[name])
+        self.alphabet = [tuple(letter) for letter in state["alphabet"]]

@@ -1,0 +1,228 @@
+"""Our speed beside each peer's, in one run. Needs the `peers` extra and an idle machine."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Annotated, Any
+
+import gymnasium as gym
+import numpy as np
+import typer
+
+import stl_gym
+from stl_gym.benchmarks.figures.trials import PAPER_EXPERIMENTS, print_header, print_row, trial
+from stl_gym.envs.core.task import Task
+from stl_gym.envs.factory import make_env
+
+PATROL = "STLGrid-Patrol-v0"
+
+
+def hall(side: int, horizon: int | None = None) -> gym.Env[Any, Any]:
+    """An open square with a goal in the far corner, and a hazard with gaps across the middle."""
+    cells = np.full((side, side), ".")
+    cells[side // 2, ~np.isin(np.arange(side) % 8, (3, 4))] = "h"
+    cells[:2, -2:], cells[-1, 0] = "g", "S"
+    deadline = horizon or 3 * side // 2
+    formula = f"F[0,{deadline}] G[0,3] g and G[0,{deadline + 3}] not h"
+    constraints = [{"formula": formula, "threshold": 0.9}]
+    return make_env(Task(f"hall{side}", constraints, map="\n".join(map("".join, cells))))
+
+
+def _fastest(*contenders: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The best time of each. They take turns, so that a slow spell hits all alike."""
+    times = np.zeros((repeats, len(contenders)))
+    for row in times:
+        for i, contender in enumerate(contenders):
+            started = time.perf_counter()
+            contender()
+            row[i] = time.perf_counter() - started
+    return list(times.min(axis=0))
+
+
+def _stepper(env: Any, steps: int) -> Callable[[], None]:
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+
+    def run() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def _rates(what: str, peer: str, count: int, times: list[float], target: str) -> None:
+    ours, theirs = (f"{count / seconds:,.0f}/s" for seconds in times)
+    print_row(what, ours, f"{peer}: {theirs}", f"{times[1] / times[0]:.2f}x", target)
+
+
+def stepping() -> None:
+    steps = 100_000
+    times = _fastest(*(_stepper(gym.make(name), steps) for name in (PATROL, "FrozenLake-v1")))
+    _rates("Steps of one Patrol", "FrozenLake-v1", steps, times, "at least 2x")
+    times = _fastest(_stepper(hall(256, 96), steps), _stepper(hall(8, 96), steps))
+    _rates("Steps on a 256 x 256 map", "8 x 8", steps, times, "about 1x")
+
+
+def vector() -> None:
+    copies, steps = 4096, 340
+
+    def stepper(name: str) -> Callable[[], object]:
+        envs: Any = gym.make_vec(name, copies)
+        actions = np.random.default_rng(0).integers(
+            envs.single_action_space.n, size=(steps, copies)
+        )
+        envs.reset(seed=0)
+        return lambda: [envs.step(batch)[1][0] for batch in actions]
+
+    times = _fastest(stepper(PATROL), stepper("CartPole-v1"), repeats=9)
+    _rates("Steps of 4,096 Patrols", "vector CartPole", copies * steps, times, "at least 2x")
+
+
+def monitoring() -> None:
+    import rtamt
+
+    formula = stl_gym.make(PATROL).unwrapped.formulas[0]  # type: ignore[attr-defined]
+    monitor, length = stl_gym.Monitor(formula), formula.horizon + 1
+    episodes = np.random.default_rng(0).uniform(0, 4, (400, length, 2)).tolist()
+    peer = rtamt.StlDiscreteTimeSpecification()
+    for name in "xy":
+        peer.declare_var(name, "float")
+    peer.spec = str(formula).replace("G[", "always[").replace("F[", "eventually[")
+    peer.parse()
+    peer.pastify()
+    clock = iter(range(sys.maxsize))
+
+    def ours() -> None:
+        for episode in episodes:
+            state = monitor.start
+            for x, y in episode:
+                state = monitor.step(state, {"x": x, "y": y})
+
+    def theirs() -> None:  # It runs on without resets, which only helps it.
+        for episode in episodes:
+            for x, y in episode:
+                peer.update(next(clock), [("x", x), ("y", y)])
+
+    _rates(
+        "Monitor steps, Patrol formula",
+        "RTAMT online",
+        len(episodes) * length,
+        _fastest(ours, theirs),
+        "at least 20x",
+    )
+
+
+def _solve_hall(side: int) -> tuple[float, float, int, float]:
+    """Seconds to build and solve, the cost, the product's size, and the process's peak MB."""
+    stl_gym.solve(PATROL)  # Loads the compiled kernels.
+    started = time.perf_counter()
+    best = stl_gym.solve(hall(side))
+    seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, best.cost, best.states, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _storm_hall(side: int) -> tuple[float, float]:
+    """The query's seconds alone: writing and reading the model are not counted."""
+    import stormpy
+
+    with tempfile.TemporaryDirectory() as folder:
+        export = stl_gym.export(hall(side), Path(folder, "hall.drn"))
+        model = stormpy.build_model_from_drn(str(export.model))
+    started = time.perf_counter()
+    result = stormpy.model_checking(model, stormpy.parse_properties(export.query)[0])
+    return time.perf_counter() - started, float(result[model.initial_states[0]])
+
+
+def _in_new_process(function: Callable[[int], Any], side: int) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, side).result()
+
+
+def solving() -> None:
+    small, large = (min(_in_new_process(_solve_hall, side) for _ in range(3)) for side in (64, 138))
+    storm = _in_new_process(_storm_hall, 64)
+    ours = f"{small[0]:.2f} s, {small[3]:.0f} MB, cost {small[1]:.6f}"
+    print_row(
+        f"hall64, {small[2]:,} states",
+        ours,
+        f"Storm: {storm[0]:.1f} s, cost {storm[1]:.4f}",
+        f"{storm[0] / small[0]:.0f}x",
+        "at least 40x, under 1 GB",
+    )
+    growth = f"{large[0] / small[0]:.1f}x time, {large[3] / small[3]:.1f}x memory"
+    print_row(
+        f"A hall with {large[2] / small[2]:.1f}x the states",
+        f"{large[0]:.2f} s, {large[3]:.0f} MB",
+        "hall64",
+        growth,
+        "at most 15x",
+    )
+
+
+def learning() -> None:
+    steps = 1_000_000
+    trial(PAPER_EXPERIMENTS[0], 10_000, 0, {})  # Loads the compiled kernels.
+    lake = _fastest(_stepper(gym.make("FrozenLake-v1"), steps), repeats=2)[0]
+    for experiment in PAPER_EXPERIMENTS:
+        runs = [trial(experiment, steps, seed, {}) for seed in range(10)]
+        slowest, gap = max(run.seconds for run in runs), max(run.gap for run in runs)
+        ours = (
+            f"{slowest:.2f} s, gap {gap:+.2%}, shortfall "
+            f"{max(0, *(-run.margin for run in runs)):.4f}"
+        )
+        what = f"Learning {experiment.name} in 1M steps, worst of 10 seeds"
+        print_row(
+            what,
+            ours,
+            f"1M FrozenLake-v1 steps: {lake:.1f} s",
+            f"{slowest / lake:.3f}",
+            "under 0.2, 1.5%, 0.005",
+        )
+
+
+def importing() -> None:
+    def importer(name: str) -> Callable[[], object]:
+        code = (
+            f"import sys, {name}; sys.exit(bool({{'torch', 'cvxpy', 'matplotlib'}} & "
+            "set(sys.modules)))"
+        )
+        return lambda: subprocess.run([sys.executable, "-c", code], check=True)
+
+    ours, theirs = _fastest(importer("stl_gym"), importer("gymnasium"), repeats=10)
+    print_row(
+        "`import stl_gym`",
+        f"{ours:.3f} s",
+        f"`import gymnasium`: {theirs:.3f} s",
+        f"{ours / theirs:.2f}x",
+        "at most 1.5x",
+    )
+
+
+_PARTS = {
+    part.__name__: part for part in (stepping, vector, monitoring, solving, learning, importing)
+}
+
+
+def main(
+    parts: Annotated[list[str] | None, typer.Argument(help=f"Any of: {', '.join(_PARTS)}.")] = None,
+) -> None:
+    if unknown := set(parts or ()) - set(_PARTS):
+        raise typer.BadParameter(f"unknown part {min(unknown)!r}")
+    print_header("What", "STL-Gym", "Peer", "Ratio", "Target")
+    for name in parts or _PARTS:
+        _PARTS[name]()
+
+
+if __name__ == "__main__":
+    typer.run(main)

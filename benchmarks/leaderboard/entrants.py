@@ -1,0 +1,152 @@
+"""The agents of a leaderboard: our baselines, and how a third party enters."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stl_gym.agents import LagrangianAgent
+from stl_gym.agents import oracle_names as oracles
+from stl_gym.agents.tabular.qlearning import QLearning
+from stl_gym.errors import InputError, choices
+from stl_gym.exact.solver import solve
+from stl_gym.policies import Policy, UniformPolicy
+from stl_gym.sampling.problem import Problem
+from stl_gym.sampling.simulator import Simulator
+
+ENTRY_POINT_GROUP = "stl_gym.agents"
+FIXED_PENALTY = 100.0
+_OVERWHELMING_PENALTY = 1e7
+
+
+class Baseline:
+    """A complete agent: built from (env, seed), it has `learn` and `predict`."""
+
+    def __init__(self, env: Any, seed: int) -> None:
+        self._problem, self._rng = Problem(env), np.random.default_rng(seed)
+        self.policy: Policy = UniformPolicy(self._problem.layout, env.action_space)
+
+    def learn(self, steps: int) -> None:
+        """The plain baseline stays uniformly random."""
+
+    def predict(self, observation: Any) -> tuple[Any, Any]:
+        return self.policy.predict(observation)
+
+
+class Optimum(Baseline):
+    def learn(self, steps: int) -> None:
+        self.policy = solve(self._problem.env).policy
+
+
+class FixedPenalty(Baseline):
+    """Q-learning on the cost plus a fixed price for each violation."""
+
+    penalty = FIXED_PENALTY
+
+    def learn(self, steps: int) -> None:
+        simulator = Simulator(self._problem, self._rng)
+        simulator.limit = steps
+        multipliers = np.full(len(simulator.cost_limits), self.penalty)
+        learner = QLearning()
+        for _ in range(3):  # A call may leave a tenth of its steps for the next.
+            self.policy = learner.best_response(simulator, multipliers, steps - simulator.steps)
+
+
+class ProbabilityMaximiser(FixedPenalty):
+    """Cost is too small beside this penalty to do more than break exact ties."""
+
+    penalty = _OVERWHELMING_PENALTY
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """`target` is an oracle for `LagrangianAgent`, or the `module:attr` of a complete agent."""
+
+    name: str
+    target: str
+    complete: bool = False
+    mixing: str = "lp"
+    note: str = ""
+    needs: str = ""
+    """The kind of task that it can run: "finite", "discrete" or "continuous" actions, or any."""
+    ranked: bool = True
+
+    def suits(self, env: Any, finite: bool) -> bool:
+        discrete = hasattr(env.action_space, "n")
+        return {"finite": finite, "discrete": discrete, "continuous": not discrete}.get(
+            self.needs, True
+        )
+
+    def build(self, env: Any, seed: int) -> Any:
+        if not self.complete:
+            source = (
+                self.target
+                if self.target in oracles.PRESETS
+                else oracles.import_attribute(self.target)
+            )
+            if not getattr(source, "handles_constraints", False):
+                return LagrangianAgent(env, self.target, seed, mixing=self.mixing)
+        make: Callable[..., Any] = oracles.import_attribute(self.target)
+        return make(env, seed=seed) if "seed" in inspect.signature(make).parameters else make(env)
+
+
+def _baseline(
+    name: str, kind: type, note: str, needs: str = "finite", ranked: bool = True
+) -> Entrant:
+    # Stored records are known by this path, so it stays as it was released.
+    target = f"stl_gym.benchmarks.entrants:{kind.__name__}"
+    return Entrant(name, target, True, note=note, needs=needs, ranked=ranked)
+
+
+BUILT_IN = {
+    entrant.name: entrant
+    for entrant in (
+        _baseline("optimum", Optimum, "the exact solution; knows the model", ranked=False),
+        _baseline("random", Baseline, "uniformly random actions", needs=""),
+        Entrant(
+            "paper", "q", mixing="average", note="the paper's algorithm as written", needs="finite"
+        ),
+        Entrant("q", "q", note="our default, with Q-learning", needs="finite"),
+        Entrant("model", "model", note="model-based: plans on counted transitions", needs="finite"),
+        _baseline("penalty", FixedPenalty, f"Q-learning with a fixed penalty of {FIXED_PENALTY:g}"),
+        _baseline(
+            "maximiser",
+            ProbabilityMaximiser,
+            "Q-learning that maximises probability and ignores cost",
+        ),
+        Entrant("ppo", "ppo", note="our default, with PPO"),
+        Entrant("dqn", "dqn", note="our default, with DQN", needs="discrete"),
+        Entrant("a2c", "a2c", note="our default, with A2C"),
+        Entrant("sac", "sac", note="our default, with SAC", needs="continuous"),
+    )
+}
+TABULAR = ("optimum", "random", "paper", "q", "model", "penalty", "maximiser")
+
+
+def installed() -> dict[str, Entrant]:
+    """The entrants that other packages have registered."""
+    groups = {oracles.ENTRY_POINT_GROUP: False, ENTRY_POINT_GROUP: True}
+    return {
+        name: Entrant(name, target, complete, note=target)
+        for group, complete in groups.items()
+        for name, target in oracles.registered(group).items()
+        if name not in BUILT_IN
+    }
+
+
+def entrant(text: str) -> Entrant:
+    """The entrant for `[NAME=]KNOWN`, `[NAME=]module:attr` or `[NAME=]agent:module:attr`."""
+    name, _, target = text.strip().rpartition("=")
+    known = BUILT_IN | installed()
+    if target in known:
+        return dataclasses.replace(known[target], name=name or target)
+    if ":" not in target:
+        raise InputError(f"Unknown agent {target!r}. {choices(target, [*known, 'module:attr'])}")
+    complete = target.count(":") == 2 and target.startswith("agent:")
+    target = target.removeprefix("agent:") if complete else target
+    return Entrant(name or target, target, complete, note=target)

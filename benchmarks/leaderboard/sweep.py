@@ -1,0 +1,189 @@
+"""Tasks x agents x seeds, on local processes or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from importlib.util import find_spec
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stl_gym import limits
+from stl_gym.agents.oracle_names import PRESETS, import_attribute, look_in_current_folder
+from stl_gym.benchmarks.leaderboard import entrants, worker
+from stl_gym.benchmarks.leaderboard.records import Job, RunRecord, Store, TaskRecord
+from stl_gym.benchmarks.leaderboard.single_run import is_finite, rescore
+from stl_gym.envs.core.task import Task
+from stl_gym.envs.factory import make_env
+from stl_gym.envs.task_files.task_env import TaskEnv
+from stl_gym.errors import InputError, LimitError, STLGymError
+from stl_gym.exact.solver import frontier, solve
+from stl_gym.support.atomic_files import atomic_writer, require_writable
+from stl_gym.tasks import require_task
+
+DEFAULT_TIMEOUT = 3600.0
+Result = tuple[RunRecord, bytes | None]
+
+
+def sweep(
+    folder: str | Path,
+    tasks: Sequence[str],
+    agents: Sequence[str],
+    seeds: int,
+    steps: int,
+    *,
+    jobs: int = 1,
+    timeout: float = DEFAULT_TIMEOUT,
+    scheduler: str | None = None,
+    retry: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Store:
+    """Run what the folder does not hold yet, and store each run as it ends.
+
+    Seeds count from 0. Our agents skip the tasks that they cannot run. `retry` runs those that
+    ended in an error again.
+    """
+    store = Store(Path(folder))
+    require_writable(store.folder / "leaderboard.json")
+    seeds, steps, jobs = (
+        limits.whole_number(*pair, 1)
+        for pair in (("seeds", seeds), ("steps", steps), ("jobs", jobs))
+    )
+    if limits.finite_number("timeout", timeout) <= 0:
+        raise InputError(f"timeout must be positive, got {timeout!r}.")
+    stored = store.runs()
+    wanted = _plan(store, tasks, agents, seeds, steps)
+    _require_one_meaning([*wanted, *(record.job for record in stored)], store.folder)
+    done = {record.job.stem for record in stored if not (retry and record.error)}
+    waiting = [job for job in wanted if job.stem not in done]
+    on_progress(len(wanted) - len(waiting), len(wanted))
+    results = (
+        _on_dask(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, jobs)
+    )
+    for count, (record, policy) in enumerate(results, len(wanted) - len(waiting) + 1):
+        if policy is not None:  # The record goes last, because it marks the run as done.
+            with atomic_writer(store.policy_path(record.job)) as file:
+                file.write(policy)
+        store.save_run(record)
+        on_progress(count, len(wanted))
+    return store
+
+
+def _plan(
+    store: Store, tasks: Sequence[str], agents: Sequence[str], seeds: int, steps: int
+) -> list[Job]:
+    entered = list(dict.fromkeys(map(entrants.entrant, agents)))
+    for entrant in entered:
+        _require_importable(PRESETS.get(entrant.target, entrant.target))
+    planned, known = [], store.tasks()
+    for env in [make_env(require_task(task)) for task in dict.fromkeys(tasks)]:
+        record, finite = TaskRecord(env.task.name, env.task.to_dict()), is_finite(env)
+        if record.stem not in known:
+            store.save_task(_solved(record, env) if finite else record)
+        planned += [
+            Job(record.name, record.content, entrant, seed, steps)
+            for entrant in entered
+            if entrant.suits(env, finite)
+            for seed in range(seeds)
+        ]
+    if not planned:
+        raise InputError("There is nothing to run: none of these agents suits these tasks.")
+    return planned
+
+
+def _require_importable(target: str) -> None:
+    """Look for the module without running it, because it might crash or hang."""
+    package = target.partition(":")[0].partition(".")[0]
+    look_in_current_folder()
+    if not package or find_spec(package) is None:
+        import_attribute(target)  # Raises the usual message.
+
+
+def _solved(record: TaskRecord, env: TaskEnv) -> TaskRecord:
+    try:
+        best, corners = solve(env), frontier(env, tolerance=2e-3)
+    except LimitError:
+        return record
+    return TaskRecord(record.name, record.content, best.cost, list(best.multipliers), list(corners))
+
+
+def _require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
+    """A board compares equal budgets, and each of its names must mean one thing."""
+    meanings: dict[str, object] = {}
+    for job in jobs:
+        facts = {
+            "the step budget": job.budget,
+            f"the task {job.task!r}": job.content,
+            f"the agent {job.entrant.name!r}": (job.entrant.target, job.entrant.mixing),
+        }
+        for what, meaning in facts.items():
+            if meanings.setdefault(what, meaning) != meaning:
+                raise InputError(
+                    f"Runs for {folder} would differ in {what}. Use another folder or name."
+                )
+
+
+def _locally(waiting: Sequence[Job], timeout: float, jobs: int) -> Iterator[Result]:
+    # Each thread only waits for its worker process. They are daemons, so Ctrl-C is prompt.
+    try:
+        with ThreadPool(jobs) as threads:
+            yield from threads.imap_unordered(
+                lambda job: worker.run_isolated(job, timeout), waiting
+            )
+    finally:
+        worker.stop_idle_workers()
+
+
+def _on_dask(waiting: Sequence[Job], timeout: float, scheduler: str) -> Iterator[Result]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise InputError("A scheduler needs the dask extra: pip install '.[dask]'.") from error
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from error
+    with client:
+        submitted = (
+            client.submit(worker.run_isolated, job, timeout, pure=False) for job in waiting
+        )
+        for future in as_completed(submitted):
+            yield future.result()
+        client.run(worker.stop_idle_workers)
+
+
+def verify(folder: str | Path) -> tuple[int, list[str]]:
+    """Score the stored policies again. Returns how many, and each disagreement with the records."""
+    store, faults = Store(Path(folder)), []
+    records = [record for record in store.runs() if record.error is None]
+    if not records:
+        raise InputError(f"{folder} holds no finished runs to verify.")
+    look_in_current_folder()
+    for task in store.tasks().values():
+        if task.optimal_cost is not None:
+            cost = solve(make_env(Task.from_dict(task.name, task.content))).cost
+            if not _agree([cost], [task.optimal_cost]):
+                faults.append(
+                    f"{task.name}: the stored optimum is {task.optimal_cost}, not {cost}."
+                )
+    for record in records:
+        job = record.job
+        name = f"{job.task}, {job.entrant.name}, seed {job.seed}"
+        try:
+            report = rescore(job, store.policy_path(job))
+        except STLGymError as error:
+            faults.append(f"{name}: {error}")
+            continue
+        stored, found = [record.cost, *record.probabilities], [report.cost, *report.probabilities]
+        if not _agree(stored, found):
+            faults.append(
+                f"{name}: the stored cost and probabilities are {stored}, but the policy "
+                f"gives {found}."
+            )
+    return len(records), faults
+
+
+def _agree(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    return len(first) == len(second) and bool(np.allclose(first, second, rtol=1e-6, atol=1e-9))

@@ -1,0 +1,1 @@
+"""Many copies of a task, stepped as arrays."""

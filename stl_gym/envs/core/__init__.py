@@ -1,0 +1,1 @@
+"""What all environments with a mission share."""

@@ -1,0 +1,100 @@
+"""What every environment with a mission has in common."""
+
+from __future__ import annotations
+
+import operator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium import error, spaces
+
+from stl_gym.envs.core.finite_model import FiniteModel
+from stl_gym.envs.core.step_meter import StepMeter
+from stl_gym.envs.observation.layout import Layout
+from stl_gym.errors import InputError, STLGymError
+from stl_gym.logic.mission import Mission
+from stl_gym.logic.syntax import Formula
+
+if TYPE_CHECKING:
+    from stl_gym.envs.core.task import Task
+
+
+class ResetNeeded(STLGymError, error.ResetNeeded):
+    """`step` was called with no episode running."""
+
+    def __init__(
+        self, message: str = "No episode is running: it has ended, or has not begun. Call reset()."
+    ) -> None:
+        super().__init__(message)
+
+
+def action_index(action: Any, space: spaces.Discrete) -> int:
+    """The position of a valid action in its space."""
+    try:
+        index = operator.index(action) - int(space.start)
+    except TypeError:
+        index = -1
+    if not 0 <= index < int(space.n):
+        raise invalid_action(action, space)
+    return index
+
+
+def invalid_action(action: Any, space: spaces.Discrete) -> InputError:
+    first, last = space.start, space.start + space.n - 1
+    return InputError(f"Invalid action {action!r}: actions are the integers {first} to {last}.")
+
+
+def keep_inner_keys(inner: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Both dictionaries in one. An inner key that we use too gets the prefix `inner_`."""
+    info = dict(own)
+    for key, value in inner.items():
+        while key in info or key == "is_success":
+            key = f"inner_{key}"
+        info[key] = value
+    return info
+
+
+def draw(generator: np.random.Generator, chances: np.ndarray, count: int) -> np.ndarray:
+    """Sample positions. A sure thing takes no random number."""
+    possible = np.flatnonzero(chances)
+    if len(possible) == 1:
+        return np.full(count, possible[0])
+    return generator.choice(possible, count, p=chances[possible] / chances.sum())
+
+
+class HasMission:
+    """The public attributes of an environment with a mission, single or vector."""
+
+    mission: Mission
+    layout: Layout
+    task: Task | None = None
+    """A description from which the environment can be built again, if there is one."""
+    meter: StepMeter | None = None
+    """Counts each step, if a harness has given one."""
+    stationary: bool | None = None
+    """Whether the inner dynamics are Markov and the same at all times. None if unknown."""
+
+    @property
+    def horizon(self) -> int:
+        return self.mission.horizon
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return self.mission.monitor.formulas
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        return self.mission.thresholds
+
+    @property
+    def cost_limits(self) -> tuple[float, ...]:
+        return self.mission.cost_limits
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """A name for each entry of the observation."""
+        return self.layout.names
+
+    def finite_model(self) -> FiniteModel:
+        """The inner dynamics, for exact methods and simulators. Learners never call this."""
+        raise NotImplementedError

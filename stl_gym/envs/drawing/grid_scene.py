@@ -1,0 +1,98 @@
+"""A grid, its regions and the robot's trail, as text and as a picture."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from stl_gym.envs.drawing.status_frame import INK, font
+from stl_gym.envs.worlds.grid import Grid
+from stl_gym.logic import predicates, semantics
+from stl_gym.logic import syntax as s
+from stl_gym.logic.monitor import Monitor
+
+_FLOOR, _WALL, _LINES, _ROBOT, _TRAIL = "#fafaf7", "#40454d", "#d9d9d4", "#1456b8", "#6b9be3"
+_GOALS = ("#a8ddb5", "#fbd88a", "#cbb8ec", "#9fdbe3", "#d5e08c", "#f2bfe0")
+_HAZARD = "#f3a9a0"
+_SIDE = 384
+
+
+def regions(grid: Grid, monitor: Monitor) -> dict[str, np.ndarray]:
+    """The cells [row, column] of the map's letters, and of the formulas' conditions on position."""
+    conditions = dict(monitor.named_conditions)
+    if not conditions:
+        on_position = [atom for atom in monitor.atoms if {"x", "y"} & set(atom.signals)]
+        conditions = {str(number): atom for number, atom in enumerate(on_position, 1)}
+    found = {name: grid.cells == name for name in grid.regions}
+    for name, condition in conditions.items():
+        truth = semantics.series(
+            condition, lambda p: predicates.truth(p, grid.signals), grid.cells.size
+        )
+        found[name] = truth.reshape(grid.cells.shape) & (grid.cells != "#")
+    return found
+
+
+def _sought(formula: s.Formula, wanted: bool = True) -> set[str]:
+    """The propositions that occur without a negation."""
+    if isinstance(formula, s.Proposition):
+        return {formula.name} if wanted else set()
+    parts = [child for child in formula.children if isinstance(child, s.Formula)]
+    negates_first = isinstance(formula, s.Not | s.Implies)
+    return set().union(
+        *(_sought(part, wanted != (negates_first and not i)) for i, part in enumerate(parts))
+    )
+
+
+def text(grid: Grid, monitor: Monitor, trail: Sequence[int]) -> str:
+    """The robot is @, and its trail is *."""
+    marks = grid.cells.copy()
+    for name, cells in regions(grid, monitor).items():
+        marks[cells & (marks == ".")] = name[0]
+    flat = marks.ravel()
+    flat[[cell for cell in trail if flat[cell] == "."]] = "*"
+    flat[list(trail[-1:])] = "@"
+    return "\n".join(" ".join(row) for row in marks[::-1])
+
+
+def picture(grid: Grid, monitor: Monitor, trail: Sequence[int] = ()) -> Image.Image:
+    """Regions that the formulas only ever negate are red."""
+    side = max(_SIDE // max(grid.width, grid.height), 2)
+    size = 2 * side  # Drawn at twice the size and then reduced, for smooth lines.
+    image = Image.new("RGB", (grid.width * size, grid.height * size), _FLOOR)
+    draw = ImageDraw.Draw(image)
+
+    def centre(cell: int) -> tuple[float, float]:
+        row, column = divmod(cell, grid.width)
+        return (column + 0.5) * size, (grid.height - row - 0.5) * size
+
+    def around(cell: int, radius: float) -> tuple[float, float, float, float]:
+        x, y = centre(cell)
+        return x - radius, y - radius, x + radius, y + radius
+
+    sought = set().union(*map(_sought, monitor.formulas))
+    colours, areas = itertools.cycle(_GOALS), regions(grid, monitor)
+    fills = [
+        (_HAZARD if name in monitor.signals and name not in sought else next(colours), cells)
+        for name, cells in areas.items()
+    ]
+    for colour, cells in [*fills, (_WALL, grid.cells == "#")]:
+        for cell in np.flatnonzero(cells).tolist():
+            draw.rectangle(around(cell, size / 2), colour)
+    if side >= 10:
+        for cell in range(grid.cells.size):
+            draw.rectangle(around(cell, size / 2), outline=_LINES)
+    if trail:
+        draw.line([centre(cell) for cell in trail], _TRAIL, max(size // 12, 2), joint="curve")
+        for cell in trail:
+            draw.ellipse(around(cell, max(size / 12, 2)), _TRAIL)
+    if side >= 10:
+        for name, cells in [*areas.items(), ("S", grid.cells == "S")]:
+            for cell in np.flatnonzero(cells).tolist():
+                letters = font(int(max(0.24 * size, min(24, 0.7 * size))))
+                draw.text(around(cell, 0.44 * size)[:2], name[:6], INK, letters)
+    if trail:
+        draw.ellipse(around(trail[-1], max(size / 4, 6)), _ROBOT, "white", max(size // 30, 1))
+    return image.reduce(2)

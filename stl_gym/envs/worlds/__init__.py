@@ -1,0 +1,1 @@
+"""Our own dynamics, apart from any mission."""

@@ -1,0 +1,1 @@
+"""A mission on someone else's environment."""

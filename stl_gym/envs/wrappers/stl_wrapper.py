@@ -1,0 +1,196 @@
+"""A mission on any Gymnasium environment."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from stl_gym.envs.core import wrapper_chain
+from stl_gym.envs.core.finite_model import FiniteModel, toy_text_model
+from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, action_index, keep_inner_keys
+from stl_gym.envs.core.task import Task
+from stl_gym.envs.observation.layout import Layout
+from stl_gym.envs.worlds.array_env import FiniteEnv
+from stl_gym.envs.wrappers.signals import SignalReader, Source
+from stl_gym.envs.wrappers.tracker import Tracker
+from stl_gym.errors import InputError, NoModelError
+from stl_gym.logic.mission import Formulas, Mission, Thresholds
+
+
+class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Adds the time and a mission's flags to the observation, and its violations to `info`.
+
+    Args:
+        formula: one formula, or a list with one for each constraint.
+        threshold: the probability with which each formula must hold.
+        signals: for each signal, an index or key into the observation, a key of `info`, a tuple
+            of those for nested values, or a function of (observation, info).
+        horizon: the steps in an episode. The default is the formula's horizon.
+        definitions: named sub-formulas or terms.
+        early_end: if the inner episode ends before the horizon, "hold" keeps its last signal
+            values to reach a verdict, and "fail" fails the formulas that are still open.
+        observation: "multidiscrete", "onehot", "index", "dict" or "box". The default suits the
+            inner space.
+        stationary: whether the inner dynamics are Markov and the same at all times, so that a
+            learner may reuse a step at other times. By default it tests this on its data.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        formula: Formulas,
+        threshold: Thresholds = 0.9,
+        signals: Mapping[str, Source] | None = None,
+        horizon: int | None = None,
+        *,
+        definitions: Mapping[str, str] | None = None,
+        early_end: str = "hold",
+        observation: str | None = None,
+        stationary: bool | None = None,
+    ) -> None:
+        if not isinstance(env, gym.Env):
+            raise InputError(
+                "STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector "
+                f"environments), got {env!r}."
+            )
+        gym.utils.RecordConstructorArgs.__init__(
+            self,
+            _disable_deepcopy=True,
+            formula=formula,
+            threshold=threshold,
+            signals=signals,
+            horizon=horizon,
+            definitions=definitions,
+            early_end=early_end,
+            observation=observation,
+            stationary=stationary,
+        )
+        gym.Wrapper.__init__(self, env)
+        self.mission = wrapper_mission(
+            formula, threshold, horizon, definitions, early_end, _time_limit(env)
+        )
+        self.layout = Layout.for_mission(env.observation_space, self.mission, observation)
+        self.observation_space = self.layout.space
+        self._signals = SignalReader(self.mission.monitor.signals, signals)
+        self.tracker = Tracker(self.mission, self.layout, self._signals)
+        self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
+        self.stationary = self._known_stationary() if stationary is None else stationary
+        self.task = self._as_task(signals)
+
+    def _known_stationary(self) -> bool | None:
+        inner = self.env.unwrapped
+        if self._opaque or getattr(inner, "fickle_passenger", False):
+            return None
+        return (
+            True
+            if wrapper_chain.is_toy_text(inner)
+            else inner.stationary
+            if isinstance(inner, FiniteEnv)
+            else None
+        )
+
+    def _as_task(self, signals: Any) -> Task | None:
+        spec = self.env.unwrapped.spec
+        if spec is None or self._opaque or isinstance(self.env.unwrapped, HasMission):
+            return None
+        options = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
+        options["max_episode_steps"] = wrapper_chain.time_limit(self.env) or -1
+        try:
+            json.dumps([options, signals])
+        except TypeError:
+            return None
+        pairs = zip(self.formulas, self.thresholds, strict=True)
+        constraints = [{"formula": str(formula), "threshold": value} for formula, value in pairs]
+        return Task(
+            spec.id,
+            constraints,
+            environment=spec.id,
+            options=options,
+            signals=signals,
+            horizon=self.horizon,
+            early_end=self.mission.early_end,
+        )
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        row, own = self.tracker.begin(observation, info)
+        return self.layout.encode_one(row), keep_inner_keys(info, own)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if not self.tracker.running:
+            raise ResetNeeded
+        space = self.action_space
+        if isinstance(space, gym.spaces.Discrete):
+            action = action_index(action, space) + int(space.start)
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        row, own = self.tracker.advance(observation, info, terminated, truncated)
+        over = not self.tracker.running
+        return self.layout.encode_one(row), reward, over, False, keep_inner_keys(info, own)
+
+    def finite_model(self) -> FiniteModel:
+        inner: Any = self.env.unwrapped
+        if isinstance(inner, FiniteEnv):
+            model = inner.finite_model()
+        elif hasattr(inner, "P") and hasattr(inner, "initial_state_distrib"):
+            model = toy_text_model(inner)
+        else:
+            raise NoModelError(
+                f"The dynamics of {type(inner).__name__} are not known. Exact methods need a grid, "
+                "a FiniteEnv, or a toy-text environment with P and initial_state_distrib."
+            )
+        if self._opaque:
+            raise NoModelError(f"The wrapper {self._opaque} may change the dynamics.")
+        first = int(inner.observation_space.start)
+        values = [self._signals(first + state, _NoInfo()) for state in range(model.state_count)]
+        signals = {name: np.array([value[name] for value in values]) for name in values[0]}
+        return dataclasses.replace(model, signals=signals)
+
+
+def wrapper_mission(
+    formula: Formulas,
+    threshold: Thresholds,
+    horizon: int | None,
+    definitions: Mapping[str, str] | None,
+    early_end: str,
+    time_limit: int | None,
+) -> Mission:
+    mission = Mission(formula, threshold, horizon, definitions, early_end)
+    if mission.count == 0:
+        raise InputError("Give at least one formula.")
+    if time_limit is not None and time_limit < mission.horizon:
+        raise InputError(
+            f"The inner environment's time limit of {time_limit} steps is shorter than the "
+            f"horizon of {mission.horizon}. Raise it with max_episode_steps."
+        )
+    return mission
+
+
+def _time_limit(env: gym.Env[Any, Any]) -> int | None:
+    own = [
+        layer.horizon
+        for layer in wrapper_chain.layers(env)
+        if isinstance(layer, FiniteEnv | HasMission)
+    ]
+    return min((limit for limit in (*own, wrapper_chain.time_limit(env)) if limit), default=None)
+
+
+class _NoInfo(Mapping[str, Any]):
+    """Stands in for `info` where only a state is at hand, and refuses to be read."""
+
+    def __getitem__(self, key: str) -> Any:
+        raise NoModelError(
+            "Exact methods need signals that depend on the observation alone, not on info."
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self[""])
+
+    def __len__(self) -> int:
+        return len(self[""])

@@ -1,0 +1,163 @@
+"""How good a policy is: exactly where the dynamics are known, and by sampling elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stl_gym import limits
+from stl_gym.envs.observation.spaces import Columns, select
+from stl_gym.errors import InputError, LimitError, NoModelError
+from stl_gym.exact.forward import follow
+from stl_gym.policies import ModelPolicy, Policy
+from stl_gym.policies.model_policy import is_sb3, predictor
+from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
+from stl_gym.sampling.simulator import Observer, Simulator
+
+DEFAULT_EPISODES = 2000
+
+
+@dataclass(frozen=True)
+class Report:
+    """A policy's expected cost. The sequences have one entry for each constraint."""
+
+    cost: float
+    probabilities: tuple[float, ...]
+    """One minus the constraint's expected cost: for a formula, the chance that it holds."""
+    lower_bounds: tuple[float, ...]
+    """Hold jointly, at the confidence asked for. They are the probabilities if those are exact."""
+    exact: bool
+    episodes: int = 0
+
+    @property
+    def constraint_costs(self) -> tuple[float, ...]:
+        return tuple(1 - value for value in self.probabilities)
+
+
+def clopper_pearson(successes: Any, trials: int, risk: float) -> np.ndarray:
+    """Lower bounds on chances of success, each too high with probability at most `risk`."""
+    from scipy.special import betaincinv
+
+    hits = np.asarray(successes)
+    return np.where(hits > 0, betaincinv(np.maximum(hits, 1), trials - hits + 1, risk), 0.0)
+
+
+def summarise(totals: np.ndarray, confidence: float) -> Report:
+    """The report on episodes' total costs [episode, cost]. Bonferroni makes the bounds joint.
+
+    Costs other than 0 or 1 for an episode have no known range, and so get the bound -inf.
+    """
+    violations = totals[:, 1:]
+    bounds = clopper_pearson(
+        (violations == 0).sum(axis=0), len(totals), (1 - confidence) / violations.shape[1]
+    )
+    bounds[~np.isin(violations, (0, 1)).all(axis=0)] = -np.inf
+    probabilities = 1 - violations.mean(axis=0)
+    return Report(
+        float(totals[:, 0].mean()),
+        tuple(probabilities.tolist()),
+        tuple(bounds.tolist()),
+        False,
+        len(totals),
+    )
+
+
+def sample(
+    simulator: Simulator, policy: Policy, episodes: int, observer: Observer | None = None
+) -> np.ndarray:
+    """The total costs of independent episodes of a policy."""
+    weights, components = zip(*policy.components(), strict=True)
+    counts = simulator.rng.multinomial(episodes, np.divide(weights, sum(weights)))
+    parts = zip(components, counts, strict=True)
+    return np.concatenate(
+        [simulator.episodes(simulator.actor(one), count, observer) for one, count in parts]
+    )
+
+
+def evaluate(
+    env: EnvSource,
+    agent: Any,
+    episodes: int | None = None,
+    *,
+    confidence: float = 0.95,
+    seed: int | None = 0,
+    cost_limit: CostLimits = None,
+) -> Report:
+    """Evaluate an agent, a policy, a model with `predict`, or a function of the observation.
+
+    The result is exact if the dynamics are known and the policy's action probabilities are too.
+    `episodes` forces sampling. `cost_limit` only tells how many constraints there are, for an
+    environment that does not say.
+    """
+    confidence = limits.confidence_level(confidence)
+    if episodes is not None:
+        episodes = limits.whole_number("episodes", episodes, 1)
+    problem = Problem(env, cost_limit)
+    if not len(problem.cost_limits):
+        problem.cost_limits = np.array(getattr(agent, "cost_limits", [0.0]), float)
+    policy = as_policy(agent, problem)
+    totals = None
+    if policy is None:
+        totals, repeatable = _play(problem, agent, episodes or DEFAULT_EPISODES, seed)
+        if repeatable:
+            policy = ModelPolicy(problem.layout, problem.action_space, agent)
+    if policy is not None and episodes is None:
+        try:
+            cost, *violations = follow(*problem.known_model(), problem.layout, policy)[0].tolist()
+        except (NoModelError, LimitError):
+            pass
+        else:
+            probabilities = tuple(1 - value for value in violations)
+            if problem.has_formulas:  # Rounding can leave them a hair outside [0, 1].
+                probabilities = tuple(np.clip(probabilities, 0, 1).tolist())
+            return Report(cost + 0.0, probabilities, probabilities, exact=True)
+    if totals is None:
+        assert policy is not None
+        totals = sample(
+            Simulator(problem, np.random.default_rng(seed)), policy, episodes or DEFAULT_EPISODES
+        )
+    return summarise(totals, confidence)
+
+
+def as_policy(agent: Any, problem: Problem) -> Policy | None:
+    """The agent as a `Policy`, or None if it might be random or have a memory."""
+    inner = getattr(agent, "policy", None)
+    policy = inner if isinstance(inner, Policy) else agent
+    if isinstance(policy, Policy):
+        if (
+            policy.layout.space != problem.observation_space
+            or policy.action_space != problem.action_space
+        ):
+            raise InputError(
+                f"The policy is for the spaces {policy.layout.space} and {policy.action_space}, "
+                f"but the environment has {problem.observation_space} and {problem.action_space}."
+            )
+        return policy
+    if is_sb3(agent) and not hasattr(inner or agent, "lstm_actor"):
+        return ModelPolicy(problem.layout, problem.action_space, agent)
+    return None
+
+
+def _play(problem: Problem, agent: Any, episodes: int, seed: int | None) -> tuple[np.ndarray, bool]:
+    """Run an unknown agent one episode at a time, in case it has a memory.
+
+    Also says whether it kept no state and always gave an observation the same action.
+    """
+    predict: Callable[..., Any] = predictor(agent)
+    columns, chosen = Columns(problem.observation_space), dict[bytes, bytes]()
+    repeatable, state = True, None
+
+    def act(observations: Any, time: int) -> np.ndarray:
+        nonlocal repeatable, state
+        action, state = predict(select(observations, 0), state if time else None, time == 0)
+        actions = np.reshape(action, (1, *(problem.action_space.shape or ())))
+        if repeatable:
+            first = chosen.setdefault(columns.rows(observations).tobytes(), actions.tobytes())
+            repeatable = state is None and first == actions.tobytes()
+        return actions
+
+    simulator = Simulator(problem, np.random.default_rng(seed), alone=True)
+    return simulator.episodes(act, episodes), repeatable
