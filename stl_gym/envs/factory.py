@@ -12,9 +12,11 @@ from stl_gym.envs.core.step_meter import StepMeter
 from stl_gym.envs.core.task import Task, naming
 from stl_gym.envs.task_files.grid_env import GridEnv
 from stl_gym.envs.task_files.gym_env import GymTaskEnv
+from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.envs.task_files.task_env import TaskEnv
-from stl_gym.errors import NoModelError
 from stl_gym.logic.mission import Thresholds
+
+_KINDS: dict[str, Any] = {"map": GridEnv, "plane": PlaneEnv, "environment": GymTaskEnv}
 
 
 def make_env(
@@ -28,8 +30,7 @@ def make_env(
     """The environment of a task, optionally with other thresholds or a longer horizon."""
     loaded = Task.load(task).overridden(threshold, horizon)
     with naming(loaded.name):
-        kind = GridEnv if loaded.map is not None else GymTaskEnv
-        env = kind(loaded, observation, render_mode)
+        env = _KINDS[loaded.world](loaded, observation, render_mode)
     env.meter = meter
     return env
 
@@ -45,14 +46,13 @@ def make_vector_env(
     signals: bool = False,
     **options: Any,
 ) -> gym.vector.VectorEnv:
-    """Array-based copies of a finite task. Other tasks, and rendered ones, are stepped in turn."""
-    from stl_gym.envs.batched.finite_vector_env import FiniteVectorEnv
+    """Array-based copies of a finite or plane task. Others, and rendered ones, step in turn."""
+    from stl_gym.envs.batched.native import native_vector_env
 
     build = functools.partial(make_env, **options)
     env = build()
     if env.render_mode is None:
-        try:
-            return FiniteVectorEnv(env, num_envs, autoreset_mode, labels, signals)
-        except NoModelError:
-            pass
+        envs = native_vector_env(env, num_envs, autoreset_mode, labels, signals)
+        if envs is not None:
+            return envs
     return gym.vector.SyncVectorEnv([build] * num_envs, autoreset_mode=autoreset_mode)

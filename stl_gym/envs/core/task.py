@@ -1,4 +1,4 @@
-"""Task files: a grid or a Gymnasium environment, with a mission, in TOML."""
+"""Task files: a grid, a plane or a Gymnasium environment, with a mission, in TOML."""
 
 from __future__ import annotations
 
@@ -15,22 +15,33 @@ from typing import Any
 import numpy as np
 
 from stl_gym import limits, tasks
+from stl_gym.envs.core.shapes import Box, Disc, positive, read_shape
 from stl_gym.errors import InputError, choices
 from stl_gym.logic.mission import Mission, Thresholds
 
-FORMAT_VERSION = 1
-_MAP_KEYS, _ENVIRONMENT_KEYS = ("move_probability",), ("options", "signals", "rescale_actions")
+FORMAT_VERSION = 2
+# A task that uses none of these is written as version 1, so records keyed by it keep their keys.
+_VERSION_2_KEYS = ("plane", "regions", "dt")
+# The key that describes each kind of world, and the keys that go with some worlds only.
+_WORLDS = {
+    "map": ("move_probability", "regions"),
+    "plane": ("regions",),
+    "environment": ("options", "signals", "rescale_actions"),
+}
 _KINDS: dict[str, tuple[Any, str]] = {
     "version": (int, "a whole number"),
     "description": (str, "text"),
     "grade": (str, "text"),
     "map": (str, "text"),
     "move_probability": (int | float, "a number"),
+    "plane": (dict, "a table"),
+    "regions": (dict, "a table"),
     "environment": (str, "text"),
     "options": (dict, "a table"),
     "signals": (dict, "a table"),
     "rescale_actions": (bool, "true or false"),
     "horizon": (int | float, "a whole number"),
+    "dt": (int | float, "a number"),
     "early_end": (str, "text"),
     "definitions": (dict, "a table"),
     "constraints": (list, "a list of [[constraints]] tables"),
@@ -54,6 +65,9 @@ class Task:
     horizon: int | None = None
     early_end: str = "hold"
     definitions: dict[str, str] = field(default_factory=dict)
+    plane: dict[str, Any] | None = None
+    regions: dict[str, Any] = field(default_factory=dict)
+    dt: float | None = None
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Task) -> Task:
@@ -73,10 +87,28 @@ class Task:
         return cls(name, **{key: value for key, value in data.items() if key != "version"})
 
     def to_dict(self) -> dict[str, Any]:
-        unused = ("name", *(_ENVIRONMENT_KEYS if self.map is not None else _MAP_KEYS))
+        unused = {"name", *_foreign_keys(self.world)}
+        unused |= {key for key in _VERSION_2_KEYS if not getattr(self, key)}
         fields = dataclasses.asdict(self).items()
         kept = {key: value for key, value in fields if value is not None and key not in unused}
-        return {"version": FORMAT_VERSION, **kept}
+        return {"version": 2 if kept.keys() & _VERSION_2_KEYS else 1, **kept}
+
+    @property
+    def world(self) -> str:
+        """Where the task takes place: "map", "plane" or "environment"."""
+        return next((key for key in _WORLDS if getattr(self, key) is not None), "environment")
+
+    def shapes(self) -> dict[str, Box | Disc]:
+        """The regions of a plane."""
+        regions = self.regions if self.plane is not None else {}
+        return {name: read_shape(f"regions.{name}", table) for name, table in regions.items()}
+
+    def all_definitions(self) -> dict[str, str]:
+        """The definitions, with each region of a plane as comparisons on x and y."""
+        regions = {name: shape.condition() for name, shape in self.shapes().items()}
+        for name in regions.keys() & self.definitions.keys():
+            raise InputError(f"{name!r} is both a region and a definition.")
+        return regions | self.definitions
 
     def overridden(self, threshold: Thresholds | None, horizon: int | None) -> Task:
         """The task with other thresholds (one for all constraints, or one for each) or horizon."""
@@ -98,7 +130,7 @@ class Task:
     def mission(self) -> Mission:
         formulas = [constraint["formula"] for constraint in self.constraints]
         thresholds = [constraint["threshold"] for constraint in self.constraints]
-        return Mission(formulas, thresholds, self.horizon, self.definitions, self.early_end)
+        return Mission(formulas, thresholds, self.horizon, self.all_definitions(), self.early_end)
 
 
 @contextlib.contextmanager
@@ -139,6 +171,11 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def _foreign_keys(world: str) -> set[str]:
+    """The keys that only other worlds take."""
+    return {key for keys in _WORLDS.values() for key in keys} - set(_WORLDS[world])
+
+
 def _check(data: Mapping[str, Any]) -> None:
     version = data.get("version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -148,13 +185,16 @@ def _check(data: Mapping[str, Any]) -> None:
             raise InputError(f"Unknown key {key!r}. {choices(key, _KINDS)}")
         if not isinstance(value, _KINDS[key][0]):
             raise InputError(f"{key} must be {_KINDS[key][1]}, got {value!r}.")
-    if ("map" in data) == ("environment" in data):
-        raise InputError("A task needs either a map or an environment, and not both.")
-    for key in _ENVIRONMENT_KEYS if "map" in data else _MAP_KEYS:
-        if key in data:
-            raise InputError(
-                f"{key} does not go with {'a map' if 'map' in data else 'an environment'}."
-            )
+    worlds = [key for key in _WORLDS if key in data]
+    if len(worlds) != 1:
+        raise InputError("A task needs either a map, a [plane] or an environment, and only one.")
+    for key in sorted(_foreign_keys(worlds[0]) & data.keys()):
+        article = "an" if "environment" in data else "a"
+        raise InputError(f"{key} does not go with {article} {worlds[0]}.")
+    for table in ("plane", "regions"):
+        for key in sorted(data.get(table, {}).keys() & {"horizon", "dt", "early_end"}):
+            raise InputError(f"[{table}] has the key {key!r}. Move {key} above the first table.")
+    positive("dt", data.get("dt", 1))
     if ":" in data.get("environment", ""):
         raise InputError("environment must be a registered id: a task file cannot import a module.")
     limits.probability("move_probability", data.get("move_probability", 1))

@@ -14,6 +14,10 @@ from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
 from stl_gym.errors import InputError
 
 
+class MissingExtraError(InputError):
+    """The task is sound, but its environment needs a package that is not installed."""
+
+
 class GymTaskEnv(TaskEnv):
     """An `STLWrapper` held inside an environment, so that `unwrapped` keeps the mission."""
 
@@ -27,6 +31,10 @@ class GymTaskEnv(TaskEnv):
             options["render_mode"] = "rgb_array"
         try:
             inner = gym.make(task.environment, **options)
+        except (gym.error.DependencyNotInstalled, ImportError) as error:
+            advice = 'Install it: pip install "stl-gym[mujoco]".' * ("mujoco" in str(error).lower())
+            cause = f"MuJoCo is missing. {advice}" if advice else error
+            raise MissingExtraError(f"Cannot make {task.environment!r}: {cause}") from None
         except (gym.error.Error, TypeError, KeyError) as error:
             raise InputError(f"Cannot make {task.environment!r}: {error}") from None
         if task.rescale_actions:
