@@ -13,7 +13,7 @@ import numpy as np
 
 from stl_gym import limits
 from stl_gym.agents.loop import Run
-from stl_gym.agents.oracle_names import PRESETS, make_oracle
+from stl_gym.agents.oracle_names import make_oracle, names_foreign_code, stored_form
 from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.progress_bar import step_progress
 from stl_gym.agents.settings import Settings
@@ -30,6 +30,7 @@ from stl_gym.support.atomic_files import require_writable
 Callback = Callable[["LagrangianAgent", Round], Any]
 Callbacks = Callback | Sequence[Callback] | None
 Path = str | os.PathLike[str]
+_TRAINING_PARTS = ("oracle", "oracle_options", "run")  # Opened only to go on learning.
 
 
 class LagrangianAgent:
@@ -62,6 +63,7 @@ class LagrangianAgent:
         *,
         cost_limit: CostLimits = None,
         oracle_options: Mapping[str, Any] | None = None,
+        jobs: int = 1,
         **settings: Any,
     ) -> None:
         known = [field.name for field in dataclasses.fields(Settings)]
@@ -72,7 +74,7 @@ class LagrangianAgent:
         self._source, self._options = oracle, dict(oracle_options or {})
         self.history: list[Round] = []
         self.outcome: Outcome | None = None
-        self._saved_run: dict[str, Any] | None = None
+        self._file: archive.Reader | None = None
         self._problem: Problem | None = Problem(env, cost_limit)
         if not len(self._problem.cost_limits):
             raise InputError(
@@ -96,8 +98,8 @@ class LagrangianAgent:
     @property
     def steps(self) -> int:
         if self._run is None:
-            assert self._saved_run is not None
-            return int(self._saved_run["simulator"]["steps"])
+            assert self._file is not None
+            return int(self._file.open("run", "simulator", "steps"))
         return self._run.simulator.steps
 
     @property
@@ -108,7 +110,7 @@ class LagrangianAgent:
     @property
     def unfinished(self) -> bool:
         """Whether a call of `learn` was cut short, and `resume` has work to do."""
-        return bool(self._run.plan if self._run else self._saved_run and self._saved_run["plan"])
+        return bool(self._run.plan if self._run else self._file and self._file.open("run", "plan"))
 
     def learn(
         self,
@@ -198,13 +200,22 @@ class LagrangianAgent:
                 raise InputError(
                     "To go on learning, pass the environment: LagrangianAgent.load(path, env)."
                 )
+            saved_run = self._file and self._open_training(self._file)
             simulator = Simulator(self._problem, np.random.default_rng(self.seed))
             run = Run(simulator, make_oracle(self._source, self._options), self.settings)
             run.history = self.history
-            if self._saved_run is not None:
-                run.restore(self._saved_run)
-            self._run, self._saved_run = run, None
+            if saved_run:
+                run.restore(saved_run)
+            self._run, self._file = run, None
         return self._run
+
+    def _open_training(self, file: archive.Reader) -> dict[str, Any]:
+        """Take the oracle from the file, and return the state of the run."""
+        self._source, self._options = file.open("oracle"), file.open("oracle_options")
+        if names_foreign_code(self._source):
+            file.require_trust(f"learning on would import its oracle {self._source!r}")
+        state: dict[str, Any] = file.open("run")
+        return state
 
     def save(self, path: Path) -> None:
         """Write the policy and the state of learning, atomically, to exactly `path`."""
@@ -218,11 +229,13 @@ class LagrangianAgent:
             "settings": vars(self.settings),
             "seed": self.seed,
             "cost_limits": self.cost_limits,
-            "oracle": _preset_name(self._source) or self._source,
-            "oracle_options": self._options,
             "task": task and {"name": task.name, "content": task.to_dict()},
-            "run": self._run.state() if self._run else self._saved_run,
         }
+        if self._file:
+            content |= {key: self._file.content[key] for key in _TRAINING_PARTS}
+        else:
+            training = stored_form(self._source), self._options, self._active_run().state()
+            content |= zip(_TRAINING_PARTS, training, strict=True)
         archive.write(path, "agent", content)
 
     @classmethod
@@ -232,13 +245,13 @@ class LagrangianAgent:
         Tabular agents hold no pickle. Others do, so their files must be trusted;
         `allow_pickle=False` refuses those.
         """
-        saved = archive.read(path, "agent", allow_pickle)
+        file = archive.Reader(path, "agent", allow_pickle)
+        saved = {key: file.open(key) for key in file.content.tree if key not in _TRAINING_PARTS}
         agent = cls.__new__(cls)
         agent.settings, agent.seed = Settings(**saved["settings"]), saved["seed"]
-        agent._source, agent._options = saved["oracle"], saved["oracle_options"]
         agent.history = [Round(**_tupled(one)) for one in saved["history"]]
         agent.cost_limits = tuple(saved["cost_limits"])
-        agent._run, agent._saved_run, agent._problem = None, saved["run"], None
+        agent._run, agent._file, agent._problem = None, file, None
         agent._adopt(saved["policy"], saved["outcome"] and Outcome(**_tupled(saved["outcome"])))
         agent.policy.rng.bit_generator.state = saved["policy_generator"]
         if env is None and saved["task"]:
@@ -249,12 +262,6 @@ class LagrangianAgent:
             agent._problem = Problem(env, agent.cost_limits)
             as_policy(agent, agent._problem)
         return agent
-
-
-def _preset_name(source: Any) -> str | None:
-    """The name of a built-in oracle's class, so that saving it takes no pickle."""
-    path = f"{getattr(source, '__module__', '')}:{getattr(source, '__name__', '')}"
-    return next((name for name, target in PRESETS.items() if target == path), None)
 
 
 def _tupled(fields: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from stl_gym.agents.oracle import Oracle
 from stl_gym.errors import InputError, choices
+from stl_gym.policies.model_policy import is_sb3
 
 ENTRY_POINT_GROUP = "stl_gym.oracles"
 PRESETS = {
@@ -20,6 +21,16 @@ PRESETS = {
     "dqn": "stable_baselines3:DQN",
     "a2c": "stable_baselines3:A2C",
     "sac": "stable_baselines3:SAC",
+    "td3": "stable_baselines3:TD3",
+    "recurrent-ppo": "sb3_contrib:RecurrentPPO",
+}
+_LIBRARY_CLASSES = {
+    "stable_baselines3": ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3"),
+    "sb3_contrib": ("ARS", "CrossQ", "MaskablePPO", "QRDQN", "RecurrentPPO", "TQC", "TRPO"),
+}
+_KNOWN_PATHS = {
+    *PRESETS.values(),
+    *(f"{library}:{name}" for library, names in _LIBRARY_CLASSES.items() for name in names),
 }
 
 
@@ -41,6 +52,8 @@ def import_attribute(path: str) -> Any:
         hint = ""
         if getattr(error, "name", None) in ("stable_baselines3", "torch"):
             hint = " Install the sb3 extra: pip install '.[sb3]' in the STL-Gym folder."
+        elif getattr(error, "name", None) == "sb3_contrib":
+            hint = " Install it: pip install sb3-contrib."
         raise InputError(f"Cannot import {path!r}: {error}.{hint}") from error
     return found
 
@@ -52,8 +65,6 @@ def registered(group: str) -> dict[str, str]:
 
 def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
     """The oracle for a name, a `module:attr`, a class, a factory, or an oracle itself."""
-    from stl_gym.agents.deep.learner_oracle import LearnerOracle
-
     if isinstance(source, str):
         known = PRESETS if source in PRESETS else {**registered(ENTRY_POINT_GROUP), **PRESETS}
         if source not in known and ":" not in source:
@@ -67,9 +78,29 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
         except TypeError as error:
             raise InputError(f"Cannot make the oracle {source.__name__}: {error}") from error
         return oracle
-    if not callable(source):
+    if not (callable(source) or is_sb3(source)):
         raise InputError(
-            "oracle must be a name, a class, or a function that builds a model for an "
-            f"environment (not the model itself); got {source!r}."
+            "oracle must be a name, a class, a Stable-Baselines3 model, or a function that "
+            f"builds a model for an environment; got {source!r}."
         )
+    from stl_gym.agents.deep.learner_oracle import LearnerOracle
+
     return LearnerOracle(source, **options)
+
+
+def stored_form(source: Any) -> Any:
+    """What a saved agent keeps of `oracle=`: a name where there is one, and never a model."""
+    if is_sb3(source) and not isinstance(source, type):
+        source = type(source)
+    if not isinstance(source, type):
+        return source
+    for module in (source.__module__, source.__module__.partition(".")[0]):
+        path = f"{module}:{source.__name__}"
+        if path in _KNOWN_PATHS and import_attribute(path) is source:
+            return next((name for name, target in PRESETS.items() if target == path), path)
+    return source
+
+
+def names_foreign_code(source: Any) -> bool:
+    """Whether making this oracle would import a module of the name's own choosing."""
+    return isinstance(source, str) and ":" in source and source not in _KNOWN_PATHS

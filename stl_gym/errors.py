@@ -46,8 +46,20 @@ class BudgetError(STLGymError):
     """A step was asked for after the step budget was spent."""
 
 
+class WorkerError(STLGymError):
+    """A process that steps copies of an environment has died or failed."""
+
+
 class ThresholdWarning(UserWarning):
     """Learning ended with a policy that misses a threshold, or that could not be certified."""
+
+
+class HeldValuesWarning(UserWarning):
+    """A threshold is met only because signals were held after episodes that ended early."""
+
+
+class CopyWarning(UserWarning):
+    """No true copy of an environment could be had, so it is stepped alone."""
 
 
 def choices(word: str, known: Iterable[str]) -> str:

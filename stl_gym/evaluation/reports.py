@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
 from stl_gym.sampling.simulator import Observer, Simulator
 
 DEFAULT_EPISODES = 2000
+_NOTABLE_HELD_SHARE = 0.01  # A learned policy sits on its threshold, so any share at all tips it.
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Report:
     """Hold jointly, at the confidence asked for. They are the probabilities if those are exact."""
     exact: bool
     episodes: int = 0
+    held_shares: tuple[float, ...] = ()
+    """The share of a formula's successes that rest on values held after an early end."""
 
     @property
     def constraint_costs(self) -> tuple[float, ...]:
@@ -45,15 +48,17 @@ def clopper_pearson(successes: Any, trials: int, risk: float) -> np.ndarray:
     return np.where(hits > 0, betaincinv(np.maximum(hits, 1), trials - hits + 1, risk), 0.0)
 
 
-def summarise(totals: np.ndarray, confidence: float) -> Report:
+def summarise(
+    totals: np.ndarray, confidence: float, held_counts: np.ndarray | None = None
+) -> Report:
     """The report on episodes' total costs [episode, cost]. Bonferroni makes the bounds joint.
 
     Costs other than 0 or 1 for an episode have no known range, and so get the bound -inf.
     """
     violations = totals[:, 1:]
-    bounds = clopper_pearson(
-        (violations == 0).sum(axis=0), len(totals), (1 - confidence) / violations.shape[1]
-    )
+    successes = (violations == 0).sum(axis=0)
+    bounds = clopper_pearson(successes, len(totals), (1 - confidence) / violations.shape[1])
+    held = (0 if held_counts is None else held_counts) / np.maximum(successes, 1)
     bounds[~np.isin(violations, (0, 1)).all(axis=0)] = -np.inf
     probabilities = 1 - violations.mean(axis=0)
     return Report(
@@ -62,6 +67,30 @@ def summarise(totals: np.ndarray, confidence: float) -> Report:
         tuple(bounds.tolist()),
         False,
         len(totals),
+        tuple(held.tolist()),
+    )
+
+
+def held_note(
+    probabilities: Sequence[float] | None,
+    held_shares: Sequence[float] | None,
+    cost_limits: Sequence[float] | np.ndarray,
+) -> str:
+    """What to tell the user if a threshold would be missed without the held values, or ""."""
+    if not probabilities or not held_shares:
+        return ""
+    shares = np.array(held_shares)
+    earned = np.array(probabilities) * (1 - shares)
+    matters = (shares >= _NOTABLE_HELD_SHARE) & (earned < 1 - np.array(cost_limits))
+    if not matters.any():
+        return ""
+    worst = int(np.argmax(shares * matters))
+    whose = f" of constraint {worst + 1}" if len(shares) > 1 else ""
+    return (
+        f"{shares[worst]:.0%} of the successes{whose} rest on held values: the episode ended "
+        "early with the formula still open, and its last signals were held to the horizon. "
+        f'With early_end="fail" these count as failures, and the probability is '
+        f"{earned[worst]:.4f}."
     )
 
 

@@ -15,7 +15,13 @@ from stl_gym.errors import InputError, NoModelError
 
 
 class Policy:
-    """A possibly random rule from observations to actions. Subclasses work on batches."""
+    """A possibly random rule from observations to actions. Subclasses work on batches.
+
+    One with a memory sets `memory_size`, and defines `act_with_memory` in place of `act`.
+    """
+
+    memory_size = 0
+    """How many numbers the policy carries from step to step. They are 0 when an episode starts."""
 
     def __init__(self, layout: Layout, action_space: spaces.Space[Any]) -> None:
         self.layout, self.action_space = layout, action_space
@@ -26,6 +32,19 @@ class Policy:
         """Sample an action for each observation."""
         positions = sample_rows(self.action_probabilities(observations), rng)
         return positions + getattr(self.action_space, "start", 0)
+
+    def act_with_memory(
+        self, observations: Any, memory: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The actions, and the next memory [observation, memory_size]."""
+        return self.act(observations, rng), memory
+
+    def blank_memory(self, count: int) -> np.ndarray:
+        return np.zeros((count, self.memory_size), np.float32)
+
+    def episode_actor(self, rng: np.random.Generator) -> EpisodeActor:
+        """A fresh `act(observations, time, keep=None)`, for episodes that start together."""
+        return EpisodeActor(self, rng)
 
     def action_probabilities(self, observations: Any) -> np.ndarray:
         """[observation, action], for a Discrete action space."""
@@ -46,10 +65,32 @@ class Policy:
 
         `deterministic` is ignored: the best constrained policy is random, and its greedy
         version would miss the threshold or cost more.
+
+        A memory is cleared when the observation's time is 0 or `episode_start` is set. It is kept
+        for each batch size, and returned as `state` too. If observations carry no time, pass
+        `episode_start` or `state`: with neither, each call counts as a new episode.
         """
         batch, single = self._as_batch(observation)
-        actions = self.act(batch, self.rng)
-        return actions[0] if single else actions, None
+        if not self.memory_size:
+            actions = self.act(batch, self.rng)
+            return actions[0] if single else actions, None
+        count = self.batch_size(batch)
+        memory = self._memories.get(count) if state is None else np.reshape(state[0], (count, -1))
+        starting = self._starting(batch, state, episode_start)[:, None]
+        blank = self.blank_memory(count)
+        memory = blank if memory is None else np.where(starting, blank, memory)
+        actions, self._memories[count] = self.act_with_memory(batch, memory, self.rng)
+        return actions[0] if single else actions, (self._memories[count],)
+
+    def _starting(self, batch: Any, state: Any, episode_start: Any) -> np.ndarray:
+        if self.layout.clock_sizes:
+            return self.layout.times(batch) == 0
+        starts = state is None if episode_start is None else episode_start
+        return np.broadcast_to(np.asarray(starts, bool), self.batch_size(batch))
+
+    @cached_property
+    def _memories(self) -> dict[int, np.ndarray]:
+        return {}
 
     @cached_property
     def _columns(self) -> Columns:
@@ -63,6 +104,26 @@ class Policy:
 
     def batch_size(self, observations: Any) -> int:
         return len(pick(observations, self._columns.leaves[0].path))
+
+
+class EpisodeActor:
+    """Acts in a batch of episodes, and carries the policy's memory of each."""
+
+    def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
+        self._policy, self._rng = policy, rng
+        self._memory = policy.blank_memory(0)
+
+    def __call__(self, observations: Any, time: int, keep: np.ndarray | None = None) -> np.ndarray:
+        """`keep` marks the episodes of the previous call that go on, if some have ended."""
+        policy = self._policy
+        if not policy.memory_size:
+            return policy.act(observations, self._rng)
+        if time == 0:
+            self._memory = policy.blank_memory(policy.batch_size(observations))
+        elif keep is not None:
+            self._memory = self._memory[keep]
+        actions, self._memory = policy.act_with_memory(observations, self._memory, self._rng)
+        return actions
 
 
 class UniformPolicy(Policy):

@@ -18,6 +18,7 @@ from stl_gym.envs.task_files.grid_env import GridEnv
 from stl_gym.envs.task_files.gym_env import GymTaskEnv
 from stl_gym.errors import BudgetError, InputError, NoModelError
 from stl_gym.policies import Policy
+from stl_gym.policies.policy import EpisodeActor
 from stl_gym.sampling.problem import Problem
 
 _ARRAY_WIDTH, _COPY_WIDTH = 8192, 64
@@ -161,7 +162,9 @@ class Simulator:
         self.observation_space, self.action_space = problem.observation_space, problem.action_space
         self.layout, self.mission, self.horizon = problem.layout, problem.mission, problem.horizon
         self.cost_limits, self.stationary = problem.cost_limits, problem.stationary
-        self.rng = rng
+        self.rng, self._problem, self.jobs = rng, problem, 1
+        self.late_signals: tuple[str, ...] = ()
+        self.held_successes, self.held_counts = 0, np.zeros(len(self.cost_limits), int)
         self.steps, self.limit = 0, math.inf
         self.longest = self.horizon or 1
         """The horizon, or else the longest episode so far."""
@@ -184,12 +187,35 @@ class Simulator:
             raise BudgetError("The step budget is spent.")
         self.steps += len(actions)
         arrival = self._copies.step(actions)
+        if self.mission and arrival.ended.any():
+            self._count_held(arrival)
         if self.on_step:
             self.on_step(self.steps)
         return arrival
 
     def actor(self, policy: Policy) -> Actor:
-        return lambda observations, time: policy.act(observations, self.rng)
+        return policy.episode_actor(self.rng)
+
+    @contextlib.contextmanager
+    def original(self) -> Iterator[None]:
+        """Run episodes in the very object that the user passed, if we did not write it."""
+        outer = self._copies, self.width
+        if isinstance(self._copies, _Copies):
+            self._copies, self.width = _Copies(self._problem, alone=True), 1
+        try:
+            yield
+        finally:
+            self._copies, self.width = outer
+
+    def _count_held(self, arrival: Arrival) -> None:
+        assert self.mission is not None
+        last = arrival.only(arrival.ended)
+        time, *flags = self.layout.decode(last.observations)[1].T
+        failed, held = self.mission.monitor.verdicts(time, flags)
+        resting = (self.mission.costs(failed | held) == 0) & (last.costs[:, 1:] == 0)
+        self.held_counts = self.held_counts + resting.sum(axis=0)
+        unviolated = (failed == 0) & ~last.costs[:, 1:].any(axis=1)
+        self.held_successes += int((resting.any(axis=1) & unviolated).sum())
 
     def episodes(self, act: Actor, count: int, observer: Observer | None = None) -> np.ndarray:
         """The total costs of `count` episodes, or of as many as the limit lets finish."""
@@ -239,11 +265,15 @@ class Simulator:
     def _wave(self, act: Actor, width: int, observer: Observer | None) -> np.ndarray:
         seen = self.reset(width)
         totals, finished = np.zeros_like(seen.costs), []
+        keep = None
         for time in itertools.count():
             if self.steps + len(totals) > self.limit:
                 # Counting only the short episodes would bias an estimate.
                 return np.zeros((0, totals.shape[1]))
-            actions = act(seen.observations, time)
+            if isinstance(act, EpisodeActor):
+                actions, keep = act(seen.observations, time, keep), None
+            else:
+                actions = act(seen.observations, time)
             arrival = self.step(actions)
             if observer:
                 observer(time, seen, actions, arrival)
@@ -254,7 +284,7 @@ class Simulator:
                 finished.append(totals[arrival.done])
                 if arrival.done.all():
                     break
-                self._copies.keep(~arrival.done)
+                self._copies.keep(keep := ~arrival.done)
                 seen, totals = arrival.only(~arrival.done), totals[~arrival.done]
         self._bounded = True
         return np.concatenate(finished)

@@ -1,12 +1,11 @@
 """The file format of saved agents and policies: a zip of JSON and NumPy arrays.
 
-Anything else, such as a neural network, is pickled, and the manifest says so.
+Anything else, such as a user's own class, is pickled, and the manifest says so.
 """
 
 from __future__ import annotations
 
 import contextlib
-import io
 import json
 import os
 import pickle
@@ -15,25 +14,13 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
-import numpy as np
-
 import stl_gym
-from stl_gym.envs.observation.layout import Layout
-from stl_gym.envs.observation.spaces import space_from_json, space_to_json
 from stl_gym.errors import InputError, STLGymError
-from stl_gym.policies import MixedPolicy, ModelPolicy, TablePolicy, UniformPolicy
-from stl_gym.policies.table_policy import TableIndex
+from stl_gym.storage.encoding import Encoded, Encoder, file_entries
 from stl_gym.support.atomic_files import atomic_writer
-from stl_gym.support.row_index import RowIndex
 
-FORMAT, FORMAT_VERSION = "stl-gym", 1
-_MANIFEST, _TAG = "manifest.json", "$"
-_POLICIES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "uniform": (UniformPolicy, ()),
-    "table": (TablePolicy, ("index", "actions", "chances")),
-    "model": (ModelPolicy, ("model", "shift")),
-}
+FORMAT, FORMAT_VERSION = "stl-gym", 2
+_MANIFEST = "manifest.json"
 
 
 def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
@@ -42,36 +29,58 @@ def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> N
         atomic_writer(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        encoder = _Encoder(archive)
-        encoded = {key: encoder.encode(value) for key, value in content.items()}
-        header = {
+        encoded = Encoded(Encoder(archive.writestr).encode(content), {})
+        manifest = {
             "format": FORMAT,
             "version": FORMAT_VERSION,
             "kind": kind,
             "stl_gym": stl_gym.__version__,
+            "pickled": encoded.pickled,
+            "content": encoded.tree,
         }
-        archive.writestr(
-            _MANIFEST, json.dumps({**header, "pickled": encoder.pickled, "content": encoded})
-        )
+        archive.writestr(_MANIFEST, json.dumps(manifest))
 
 
 def read(path: str | os.PathLike[str], kind: str, allow_pickle: bool = True) -> dict[str, Any]:
-    with _explained(path), zipfile.ZipFile(path) as archive:
-        manifest = json.loads(archive.read(_MANIFEST))
-        if manifest["format"] == FORMAT and manifest["version"] > FORMAT_VERSION:
+    """The whole content."""
+    reader = Reader(path, kind, allow_pickle)
+    return {key: reader.open(key) for key in reader.content.tree}
+
+
+class Reader:
+    """A file's content, in memory. A part is decoded only when it is opened."""
+
+    def __init__(self, path: str | os.PathLike[str], kind: str, allow_pickle: bool) -> None:
+        self.path, self.allow_pickle = path, allow_pickle
+        with _explained(path), zipfile.ZipFile(path) as archive:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] == FORMAT and manifest["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {manifest['version']}, which is newer than this "
+                    f"STL-Gym reads ({FORMAT_VERSION}). Upgrade STL-Gym."
+                )
+            if (manifest["format"], manifest["kind"]) != (FORMAT, kind):
+                raise InputError(f"{path} does not hold a saved {kind}.")
+            tree = dict(manifest["content"])
+            names = [entry["file"] for entry in file_entries(tree)]
+            self.content = Encoded(tree, {name: archive.read(name) for name in names})
+
+    def open(self, *keys: str) -> Any:
+        """The part that `keys` lead to."""
+        with _explained(self.path):
+            part = self.content
+            for key in keys:
+                part = part[key]
+            if part.pickled:
+                self.require_trust(f"its {keys[0]!r} holds pickled objects")
+            return part.decode(self.allow_pickle)
+
+    def require_trust(self, reason: str) -> None:
+        if not self.allow_pickle:
             raise InputError(
-                f"{path} has format version {manifest['version']}, which is newer than this "
-                f"STL-Gym reads ({FORMAT_VERSION}). Upgrade STL-Gym."
+                f"{self.path} needs code to be loaded: {reason}, which can run anything. Allow "
+                "pickle only if you trust the file."
             )
-        if (manifest["format"], manifest["kind"]) != (FORMAT, kind):
-            raise InputError(f"{path} does not hold a saved {kind}.")
-        if manifest["pickled"] and not allow_pickle:
-            raise InputError(
-                f"{path} holds pickled objects, which can run code. Allow pickle only if you "
-                "trust it."
-            )
-        content: dict[str, Any] = _decode(manifest["content"], archive, manifest["pickled"])
-        return content
 
 
 @contextlib.contextmanager
@@ -92,83 +101,10 @@ def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
         LookupError,
         NotImplementedError,
         OSError,
+        RecursionError,
         TypeError,
         ValueError,
     ) as error:
         raise InputError(
             f"{path} is truncated, damaged, or not an STL-Gym file ({error})."
         ) from error
-
-
-class _Encoder:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive, self.pickled = archive, False
-
-    def _stored(self, kind: str, data: bytes) -> dict[str, str]:
-        name = f"{len(self._archive.filelist)}.{kind}"
-        self._archive.writestr(name, data)
-        return {_TAG: kind, "file": name}
-
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.generic):
-            value = value.item()
-        if value is None or type(value) in (bool, int, float, str):
-            return value
-        if type(value) in (list, tuple):
-            return [self.encode(item) for item in value]
-        if type(value) is dict and all(type(key) is str and key != _TAG for key in value):
-            return {key: self.encode(item) for key, item in value.items()}
-        if type(value) is np.ndarray and value.dtype != object:
-            data = io.BytesIO()
-            np.save(data, value, allow_pickle=False)
-            return self._stored("npy", data.getvalue())
-        if type(value) is RowIndex:
-            return {_TAG: "rows", "rows": self.encode(value.rows)}
-        if type(value) is TableIndex:
-            return {_TAG: "index", **self.encode(vars(value))}
-        if type(value) is MixedPolicy:
-            return {
-                _TAG: "mixed",
-                **self.encode({"responses": value.responses, "weights": value.weights}),
-            }
-        for tag, (kind, fields) in _POLICIES.items():
-            if type(value) is kind:
-                spaces = {
-                    "layout": value.layout.to_json(),
-                    "action_space": space_to_json(value.action_space),
-                }
-                return {
-                    _TAG: tag,
-                    **spaces,
-                    **{name: self.encode(getattr(value, name)) for name in fields},
-                }
-        self.pickled = True
-        try:
-            return self._stored("pickle", cloudpickle.dumps(value))
-        except (TypeError, pickle.PicklingError) as error:
-            raise InputError(f"Cannot save {value!r}: {error}") from error
-
-
-def _decode(value: Any, archive: zipfile.ZipFile, pickled: bool) -> Any:
-    if isinstance(value, list):
-        return [_decode(item, archive, pickled) for item in value]
-    if not isinstance(value, dict):
-        return value
-    fields = {key: _decode(item, archive, pickled) for key, item in value.items()}
-    match fields.pop(_TAG, None):
-        case None:
-            return fields
-        case "npy":
-            return np.load(io.BytesIO(archive.read(fields["file"])), allow_pickle=False)
-        case "pickle" if pickled:
-            return pickle.loads(archive.read(fields["file"]))
-        case "rows":
-            return RowIndex(**fields)
-        case "index":
-            return TableIndex(**fields)
-        case "mixed":
-            return MixedPolicy(**fields)
-        case tag:
-            layout = Layout.from_json(fields.pop("layout"))
-            actions = space_from_json(fields.pop("action_space"))
-            return _POLICIES[tag][0](layout, actions, **fields)

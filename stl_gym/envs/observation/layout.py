@@ -149,6 +149,10 @@ class Layout:
         np.put_along_axis(batch, self._starts[hot] + rows[:, hot].astype(np.int64), 1, axis=1)
         return batch
 
+    def times(self, batch: Any) -> np.ndarray:
+        """The time of each of a batch of observations."""
+        return np.ravel(batch["time"]) if self.mode == "dict" else self.decode(batch)[1][:, 0]
+
     def decode(self, batch: Any) -> tuple[np.ndarray, np.ndarray]:
         """The inner rows and the clock rows of a batch of observations."""
         if self.mode == PLAIN:
