@@ -30,6 +30,10 @@ class NoModelError(InputError):
     """An exact answer was asked of an environment whose dynamics are not known."""
 
 
+class MissingExtraError(InputError):
+    """The task is sound, but its environment needs a package that is not installed."""
+
+
 class InfeasibleError(InputError):
     """No policy meets the thresholds. `reachable` holds each constraint's best probability."""
 

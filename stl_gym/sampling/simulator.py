@@ -12,11 +12,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from stl_gym.envs.batched.finite_vector_env import FiniteVectorEnv
+from stl_gym.envs.batched.native import native_vector_env
 from stl_gym.envs.observation.spaces import select, stack
-from stl_gym.envs.task_files.grid_env import GridEnv
-from stl_gym.envs.task_files.gym_env import GymTaskEnv
-from stl_gym.errors import BudgetError, InputError, NoModelError
+from stl_gym.errors import BudgetError, InputError
 from stl_gym.policies import Policy
 from stl_gym.policies.policy import EpisodeActor
 from stl_gym.sampling.problem import Problem
@@ -48,8 +46,8 @@ Observer = Callable[[int, Arrival, np.ndarray, Arrival], None]
 class _Arrays:
     """Copies of a task file's finite environment, in its native vector environment."""
 
-    def __init__(self, env: GridEnv | GymTaskEnv) -> None:
-        self._envs = FiniteVectorEnv(env, 1, gym.vector.AutoresetMode.DISABLED, signals=True)
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
         self.width = _ARRAY_WIDTH
 
     def reset(self, count: int, seed: int) -> Arrival:
@@ -291,10 +289,5 @@ class Simulator:
 
 
 def _batch(problem: Problem) -> _Arrays | _Copies:
-    env = problem.env
-    if type(env) in (GridEnv, GymTaskEnv):
-        try:
-            return _Arrays(env)  # type: ignore[arg-type]
-        except NoModelError:
-            pass
-    return _Copies(problem)
+    envs = native_vector_env(problem.env, 1, gym.vector.AutoresetMode.DISABLED, signals=True)
+    return _Copies(problem) if envs is None else _Arrays(envs)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import operator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium import error, spaces
 
 from stl_gym.envs.core.finite_model import FiniteModel
-from stl_gym.envs.core.step_meter import StepMeter
+from stl_gym.envs.core.step_meter import StepMeter, ambient_meter
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.errors import InputError, STLGymError
 from stl_gym.logic.mission import Mission
@@ -73,6 +73,11 @@ class HasMission:
     """Counts each step, if a harness has given one."""
     stationary: bool | None = None
     """Whether the inner dynamics are Markov and the same at all times. None if unknown."""
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        env = super().__new__(cls)
+        env.meter = ambient_meter()
+        return env
 
     @property
     def horizon(self) -> int:
