@@ -26,6 +26,10 @@ class Mission:
         horizon: int | None = None,
         definitions: Mapping[str, str] | None = None,
         early_end: str = "hold",
+        *,
+        dt: float | None = None,
+        env_dt: float | None = None,
+        time_limit: int | None = None,
     ) -> None:
         self.monitor = Monitor(formula, definitions)
         self.count = len(self.monitor.formulas)
