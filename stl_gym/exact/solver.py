@@ -2,48 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from stl_gym.errors import InfeasibleError, InputError, SolverError, choices
+from stl_gym.errors import InputError, SolverError, choices
 from stl_gym.exact.product import Product
+from stl_gym.exact.solution import Solution, best_alone, infeasible, relative_gap
 from stl_gym.policies import TablePolicy
 from stl_gym.sampling.problem import EnvSource, Problem
-from stl_gym.support.column_generation import FEASIBLE_WITHIN, Pool
+from stl_gym.support.column_generation import Pool
+
+__all__ = [
+    "METHODS",
+    "FrontierPoint",
+    "Solution",
+    "frontier",
+    "highest_probabilities",
+    "relative_gap",
+    "solve",
+]
 
 METHODS = ("auto", "dp", "lp")
 # Column generation needs many sweeps when there are many constraints, and a small LP is quick.
 _LP_FROM_CONSTRAINTS, _LP_UP_TO_VARIABLES = 8, 50_000
-
-
-@dataclass(frozen=True)
-class Solution:
-    """An exact optimum. The sequences have one entry for each constraint."""
-
-    cost: float
-    probabilities: tuple[float, ...]
-    """One minus the constraint's expected cost: for a formula, the chance that it holds."""
-    multipliers: tuple[float, ...]
-    policy: TablePolicy
-    method: str
-    states: int
-    """The number of reachable product states."""
-
-    @property
-    def constraint_costs(self) -> tuple[float, ...]:
-        return tuple(1 - value for value in self.probabilities)
-
-    def gap(self, cost: float) -> float | None:
-        """`cost / optimum - 1`, signed so that dearer is positive. None if the optimum is 0."""
-        return relative_gap(cost, self.cost)
-
-
-def relative_gap(cost: float, optimum: float) -> float | None:
-    if abs(optimum) < 1e-12:
-        return 0.0 if abs(cost) < 1e-12 else None
-    return (cost - optimum) / abs(optimum)
 
 
 def solve(env: EnvSource, method: str = "auto") -> Solution:
@@ -70,13 +52,13 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
                 raise
             result = None
         if result is None:
-            raise _infeasible(product, problem)
+            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
         occupancy, values, multipliers = result
     else:
         pool = Pool[np.ndarray]()
         mixture = pool.optimise(product.best_response, cost_limits)
         if not mixture.feasible:
-            raise _infeasible(product, problem)
+            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
         responses, weights = pool.support(mixture.weights)
         occupancy = np.column_stack([product.occupancy(one) for one in responses]) * weights
         actions = np.column_stack(responses)
@@ -97,39 +79,7 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
 
 def highest_probabilities(product: Product) -> np.ndarray:
     """The best that each constraint can reach when the others are ignored."""
-    prices = np.eye(product.width)[1:]
-    return 1 - np.array([product.best_response(row)[1] @ row for row in prices])
-
-
-def _infeasible(product: Product, problem: Problem) -> InfeasibleError:
-    best, wanted = highest_probabilities(product), 1 - problem.cost_limits
-    lines = []
-    for i in np.flatnonzero(best < wanted - FEASIBLE_WITHIN):
-        which = f" of constraint {i + 1}" if len(best) > 1 else ""
-        if problem.has_formulas:
-            digits = next(d for d in range(4, 12) if round(best[i], d) < wanted[i])
-            lines.append(
-                f"The threshold {wanted[i]:.10g}{which} is unreachable: "
-                f"{best[i]:.{digits}f} is the most that any policy achieves."
-            )
-        else:
-            lines.append(
-                f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: "
-                f"{1 - best[i]:.6g} is the least."
-            )
-    if not lines:
-        closest = (
-            1 - Pool[np.ndarray]().optimise(product.best_response, problem.cost_limits).values[1:]
-        )
-        lines.append(
-            f"The thresholds {_listed(wanted)} are jointly unreachable. Each alone can reach "
-            f"{_listed(best)}, and together the closest is {_listed(closest)}."
-        )
-    return InfeasibleError(" ".join(lines), best.tolist())
-
-
-def _listed(values: np.ndarray) -> str:
-    return f"({', '.join(f'{value:.4f}' for value in values)})"
+    return best_alone(product.best_response, product.width - 1)
 
 
 class FrontierPoint(NamedTuple):
@@ -164,7 +114,7 @@ def frontier(env: EnvSource, constraint: int = 0, tolerance: float = 1e-6) -> li
         pool = Pool[np.ndarray]()
         mixture = pool.optimise(respond, problem.cost_limits[held - 1])
         if not mixture.feasible:
-            raise _infeasible(product, problem)
+            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
         return mixture.weights @ np.array(pool.responses)
 
     corners = [cheapest(np.array([1.0, 0.0])), cheapest(np.array([0.0, 1.0]))]

@@ -63,7 +63,11 @@ def test_a_large_hall():
     assert solve(hall(64)).cost == pytest.approx(115.447052, abs=1e-6)
 
 
-@pytest.mark.parametrize("task", stl_gym.task_ids())
+def test_every_grid_has_a_pinned_optimum():
+    assert {task for task in stl_gym.task_ids() if task.startswith("STLGrid")} <= set(SUITE)
+
+
+@pytest.mark.parametrize("task", SUITE)
 def test_suite_optima_are_pinned_and_binding(task):
     env = stl_gym.make(task)
     if SUITE[task] is None:
