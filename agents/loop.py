@@ -4,40 +4,27 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stl_gym.agents import account, certificate
 from stl_gym.agents.dual import ExponentiatedGradient
-from stl_gym.agents.mixing import Mixer
+from stl_gym.agents.mixing import Mixed, Mixer
 from stl_gym.agents.oracle import FullOracle, Oracle
-from stl_gym.agents.outcome import Outcome, Round, certifiable_limits, likely_cause
+from stl_gym.agents.outcome import Outcome, Round
+from stl_gym.agents.plan import Plan
 from stl_gym.agents.settings import Settings
-from stl_gym.errors import BudgetError
-from stl_gym.evaluation.reports import sample, summarise
+from stl_gym.errors import BudgetError, InputError
 from stl_gym.policies import ModelPolicy, Policy, UniformPolicy
 from stl_gym.sampling.simulator import Simulator
+from stl_gym.support.column_generation import FEASIBLE_WITHIN
 
+# The probe takes a small share, or on a small budget a larger one, so that some episodes end.
 _PROBE_SHARE, _PROBE_EPISODES = 0.01, 100
-_CERTIFICATE_SHARE = 0.2
-_AVERAGED_ROUNDS = 60
-_EPISODES_PER_ROUND = 20
-
-
-@dataclass
-class Plan:
-    """How one call of `learn` spends its budget. The `_end`s are step counts."""
-
-    shares: list[float]
-    """The weight of each round that is still to come, in the oracle's steps."""
-    estimate_steps: int
-    rounds_end: int
-    mixing_end: int
-    end: int
-    test_episodes: int
-    targets: np.ndarray
-    """The cost limits, less any margin for a certificate."""
+_SMALL_PROBE_SHARE, _SMALL_PROBE_STEPS = 0.2, 2000
+_MOST_FINAL_STEPS = 2  # Times those planned: a callback that ends the rounds wants the run to end.
+_LOW_BOUND = 100  # In typical episode costs. A higher B is not what holds a response back.
 
 
 class Run:
@@ -57,52 +44,47 @@ class Run:
         """Algorithm 2, up to its last two lines, which are `finish`."""
         while plan.shares:
             # The LP needs a response on the cheap side too, so its first round prices nothing.
-            unpriced = self.settings.mixing == "lp" and not self.history and len(plan.shares) > 2
-            multipliers = self.dual.multipliers * (not unpriced)
+            priced = self.settings.mixing != "lp" or bool(self.history) or len(plan.shares) < 3
+            multipliers = self._multipliers() if priced else np.zeros(len(plan.targets))
             response = self._best_response(multipliers, plan)
-            values = (
-                None if response is None else self.mixer.estimate(response, plan.estimate_steps)
-            )
-            if values is not None and not unpriced:
-                self.dual.update(values[1:] - plan.targets)
-                self._oracle.review(response, values, bool((values[1:] <= plan.targets).all()))
+            values = None
+            if response is not None:
+                values = self.mixer.estimate(response, plan.estimate_steps)
+            if values is not None:
+                excess = values[1:] - plan.targets
+                if priced:
+                    self.dual.update(excess, self.mixer.noise)
+                self._oracle.review(response, values, bool((excess <= 0).all()))
             plan.shares.pop(0)
-            cost, probabilities = _reported(values)
-            steps, priced = self.simulator.steps, tuple(multipliers.tolist())
-            self.history.append(Round(len(self.history) + 1, steps, priced, cost, probabilities))
+            facts = self.simulator.steps, tuple(multipliers.tolist()), *_reported(values)
+            self.history.append(Round(len(self.history) + 1, *facts))
             if not after_round(self.history[-1]):
                 plan.shares.clear()
 
     def finish(self, plan: Plan) -> tuple[Policy, Outcome]:
         """Mix the responses, and test the mixture if a certificate is wanted."""
-        steps = min(plan.mixing_end - self.simulator.steps, 2 * (plan.mixing_end - plan.rounds_end))
-        with self.simulator.limited(plan.mixing_end):
-            mixed = self.mixer.mix(plan.targets, max(steps, 0))
+        simulator, confidence = self.simulator, self.settings.confidence
+        steps = _MOST_FINAL_STEPS * (plan.mixing_end - plan.rounds_end)
+        mixed = self._mix(plan, min(simulator.steps + steps, plan.mixing_end))
         if mixed is None:
             return self._nothing_learned("budget")
-        cost_limits, confidence = self.simulator.cost_limits, self.settings.confidence
-        missed = mixed.values[1:] > cost_limits + np.minimum(mixed.errors[1:], 0.005) + 1e-9
-        outcome = Outcome(*_reported(mixed.values), not missed.any(), "")
-        if confidence is not None:
-            totals = sample(self.simulator, mixed.policy, plan.test_episodes)
-            outcome = dataclasses.replace(
-                outcome, lower_bounds=(0.0,) * len(missed), certified=(False,) * len(missed)
-            )
-            if len(totals):
-                report = summarise(totals, confidence)
-                certified = tuple((report.lower_bounds >= 1 - cost_limits).tolist())
-                met = outcome.met or all(certified)
-                outcome = Outcome(
-                    report.cost,
-                    report.probabilities,
-                    met,
-                    "",
-                    None,
-                    report.lower_bounds,
-                    certified,
-                    len(totals),
-                )
-        return mixed.policy, self._explained(outcome, missed)
+        if confidence is None:
+            return mixed.policy, self._outcome(mixed)
+        least, most = self.mixer.certificate_shares
+        useful = certificate.useful_episodes(mixed, simulator.cost_limits, confidence)
+        spare = plan.test_episodes - max(useful, plan.test_episodes * least / most)
+        if spare >= 1:
+            mixed = self._mix(plan, simulator.steps + int(spare) * simulator.longest) or mixed
+        tested = certificate.certify(self.mixer, mixed.errors[1:], confidence)
+        return tested.mixed.policy, self._outcome(tested.mixed, tested)
+
+    def _mix(self, plan: Plan, end: int) -> Mixed | None:
+        simulator, settings = self.simulator, self.settings
+        with simulator.limited(end):
+            steps = max(int(simulator.limit) - simulator.steps, 0)
+            if settings.confidence:
+                return self.mixer.mix(plan.targets, steps)
+            return self.mixer.mix(simulator.cost_limits, steps, settings.standard_errors)
 
     def so_far(self) -> tuple[Policy, Outcome]:
         """The best policy that the rounds so far give, with no further step."""
@@ -116,35 +98,17 @@ class Run:
         return mixed.policy, Outcome(*_reported(mixed.values), False, message, "interrupted")
 
     def make_plan(self, steps: int) -> Plan:
-        simulator, settings, mixer = self.simulator, self.settings, self.mixer
-        simulator.limit = end = simulator.steps + steps
+        self.simulator.limit = self.simulator.steps + steps
         if self.cost_scale is None:
             self._probe(steps)
-        left, length = end - simulator.steps, simulator.longest
-        tests = int(_CERTIFICATE_SHARE * left / length) if settings.confidence else 0
-        left -= tests * length
-        final = int(mixer.final_share * left)
-        usual = _AVERAGED_ROUNDS if settings.mixing == "average" else self._oracle.rounds
-        rounds = settings.rounds or int(np.clip(left // (_EPISODES_PER_ROUND * length), 3, usual))
-        estimate = max(int(mixer.round_share * left / rounds), length) if mixer.round_share else 0
-        if settings.rollouts and mixer.round_share:
-            estimate = settings.rollouts * length
-        estimate = min(estimate, int(0.9 * (left - final) / rounds))
-        shares = self._oracle.schedule(left - final - rounds * estimate, rounds)
-        targets = simulator.cost_limits
-        if settings.confidence:
-            estimates = int((0.6 * final or mixer.round_share * left) / length)
-            targets = certifiable_limits(targets, settings.confidence, tests, estimates)
-        mixing_end = simulator.steps + left
-        return Plan(shares.tolist(), estimate, mixing_end - final, mixing_end, end, tests, targets)
+        return Plan.make(self.settings, self._oracle, self.mixer)
 
     def _probe(self, steps: int) -> None:
         """Find the scale of the costs from a few random episodes."""
         simulator = self.simulator
         act = simulator.actor(UniformPolicy(simulator.layout, simulator.action_space))
-        with simulator.limited(
-            simulator.steps + max(int(_PROBE_SHARE * steps), min(steps // 5, 2000))
-        ):
+        most = max(_PROBE_SHARE * steps, min(_SMALL_PROBE_SHARE * steps, _SMALL_PROBE_STEPS))
+        with simulator.limited(simulator.steps + int(most)):
             totals = simulator.episodes(act, _PROBE_EPISODES)
         sizes = np.sqrt((totals**2).sum(axis=0) / max(len(totals), 1))
         self.cost_scale = float(sizes[0]) or 1.0
@@ -154,6 +118,20 @@ class Run:
             self.settings, self.cost_scale / unit, len(sizes) - 1
         )
         self._oracle.calibrate(self.cost_scale)
+
+    def _multipliers(self) -> np.ndarray:
+        """The dual player's, which the oracle may revise unless the paper's loop was asked for."""
+        own = self.dual.multipliers
+        if self.settings.mixing == "lp":
+            revised = np.asarray(self._oracle.revise(own.copy()), float)
+            if revised.shape != own.shape or not (np.isfinite(revised) & (revised >= 0)).all():
+                raise InputError(
+                    f"The oracle's revise must return {len(own)} finite multiplier(s), none "
+                    f"negative; got {revised}."
+                )
+            if (revised != own).any():
+                self.dual.move_to(revised)
+        return self.dual.multipliers
 
     def _best_response(self, multipliers: np.ndarray, plan: Plan) -> Policy | None:
         simulator = self.simulator
@@ -166,6 +144,9 @@ class Run:
                 return None
         if isinstance(response, Policy):
             return response
+        for known in self.mixer.responses:
+            if getattr(known, "model", known) is response:
+                return known
         return ModelPolicy(simulator.layout, simulator.action_space, response)
 
     def _nothing_learned(self, cause: str) -> tuple[Policy, Outcome]:
@@ -174,40 +155,29 @@ class Run:
         policy = UniformPolicy(self.simulator.layout, self.simulator.action_space)
         return policy, Outcome(None, None, False, message, cause)
 
-    def _explained(self, outcome: Outcome, missed: np.ndarray) -> Outcome:
-        def listed(values: Any) -> str:
-            return ", ".join(f"{value:.4f}" for value in values)
-
-        cost_limits, cause = self.simulator.cost_limits, None
-        facts = (
-            f"estimated probability {listed(outcome.probabilities)}, threshold "
-            f"{listed(1 - cost_limits)}"
+    def _outcome(self, mixed: Mixed, tested: certificate.Tested | None = None) -> Outcome:
+        settings, cost_limits = self.settings, self.simulator.cost_limits
+        missed = mixed.values[1:] > cost_limits + FEASIBLE_WITHIN
+        outcome = Outcome(
+            *_reported(mixed.values),
+            met=not missed.any() or bool(tested and tested.certified.all()),
+            message="",
+            errors=tuple(mixed.errors[1:].tolist()),
+            held_shares=None if mixed.held_shares is None else tuple(mixed.held_shares.tolist()),
         )
-        if self.simulator.mission is None:
-            costs = 1 - np.array(outcome.probabilities)
-            facts = f"estimated constraint cost {listed(costs)}, limit {listed(cost_limits)}"
-        if outcome.certified is not None:
-            facts += (
-                f", lower bound {listed(outcome.lower_bounds)} from {outcome.episodes:,} fresh "
-                "episodes"
+        if tested:
+            outcome = dataclasses.replace(
+                outcome,
+                lower_bounds=tuple(tested.lower_bounds.tolist()),
+                certified=tuple(tested.certified.tolist()),
+                episodes=tested.episodes,
             )
-        if not outcome.met:
-            bound_is_low = self.dual.bound < 100 * (self.cost_scale or 1) and (
-                self.settings.bound is not None or self.settings.mixing == "average"
-            )
-            cause, advice = likely_cause(self.history, self.dual.bound, bound_is_low, missed)
-            message = f"The thresholds were NOT met ({facts}). {advice}"
-        elif outcome.certified is None:
-            message = f"The thresholds are met by estimate ({facts})."
-        elif all(outcome.certified):
-            message = f"Certified at confidence {self.settings.confidence:g} ({facts})."
-        else:
-            cause = "budget"
-            message = (
-                f"NOT certified ({facts}). The likely cause is the budget: more steps give a "
-                "tighter bound."
-            )
-        return dataclasses.replace(outcome, message=message, cause=cause)
+        bound_is_low = self.dual.bound < _LOW_BOUND * (self.cost_scale or 1) and (
+            settings.bound is not None or settings.mixing == "average"
+        )
+        cause = account.likely_cause(self.history, self.dual.bound, bound_is_low, missed)
+        has_formulas = self.simulator.mission is not None
+        return account.described(outcome, cost_limits, has_formulas, settings.confidence, cause)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -2,14 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stl_gym.agents.dual import ExponentiatedGradient
+from stl_gym.agents.tally import Tally
 from stl_gym.policies import MixedPolicy, Policy
 from stl_gym.sampling.simulator import Observer, Simulator
-from stl_gym.support.column_generation import best_mixture
+from stl_gym.support.column_generation import FEASIBLE_WITHIN, Mixture, best_mixture
+
+# Where the next safer response is far dearer, a full margin is not worth its price.
+_MOST_MARGIN_COST = 0.03
+_MARGIN_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
+
+# The final steps of `SampledMixer`. Each screening has this many contenders at most, and its
+# share of the steps. A contender needs a few episodes for a screening to say anything.
+_SCREENINGS, _SCREENING_SHARE, _LEAST_SCREENED_EPISODES = (10, 6, 4), 0.13, 4
+_CONFIRMING_BATCHES = 4
+_STAND_IN_EFFORT = 0.05  # For a candidate that has no weight at present.
+# A learner improves, so its first response must look better than its last by this many errors.
+_AGE_HANDICAP = 1.5
+# Episodes that chose a candidate flatter it. They count half once it has this many fresh ones.
+_FRESH_EPISODES = 20
+_UNCONFIRMED_HANDICAP = 2.0  # Standard errors, for a response with no fresh episode.
 
 
 class Mixed(NamedTuple):
@@ -18,81 +35,97 @@ class Mixed(NamedTuple):
     policy: Policy
     values: np.ndarray
     errors: np.ndarray
-
-
-class Tally:
-    """For each of several policies: its episodes, and the sums of their costs and squares."""
-
-    def __init__(self, count: int, width: int) -> None:
-        self.sums = np.zeros((count, 3, width))
-
-    def add(self, policy: int, totals: np.ndarray) -> None:
-        self.sums[policy] += [(totals**power).sum(axis=0) for power in range(3)]
-
-    @property
-    def counts(self) -> np.ndarray:
-        return self.sums[:, 0]
-
-    @property
-    def means(self) -> np.ndarray:
-        return self.sums[:, 1] / np.maximum(self.counts, 1)
-
-    @property
-    def deviations(self) -> np.ndarray:
-        """One imagined odd episode keeps a rare event that was not seen from looking impossible."""
-        counts = np.maximum(self.counts, 1)
-        return np.sqrt(np.maximum(self.sums[:, 2] / counts - self.means**2, 0) + 1 / counts)
-
-    @property
-    def errors(self) -> np.ndarray:
-        return self.deviations / np.sqrt(np.maximum(self.counts, 1))
-
-    def error_of(self, weights: np.ndarray) -> np.ndarray:
-        return np.sqrt(weights**2 @ self.errors**2)
-
-    def effort(self, weights: np.ndarray) -> np.ndarray:
-        """Neyman's allocation: the shares of new episodes that best pin down the mixture."""
-        return weights * self.deviations[:, 1:].max(axis=1)
+    held_shares: np.ndarray | None = None
+    """For each formula, the share of its successes that rest on held values."""
+    multipliers: np.ndarray | None = None
+    """What a tighter limit would cost, for each unit, if the limits can be met."""
 
 
 class Mixer:
-    """`round_share` and `final_share` are the parts of the budget that it needs."""
+    """Estimates the responses, and weights them. Its `_share`s are parts of the budget."""
 
     round_share, final_share = 0.0, 0.0
+    certificate_shares = 0.2, 0.2
+    """The least and the most for a certificate. What that does not need is given to `mix`."""
 
     def __init__(self, simulator: Simulator, dual: ExponentiatedGradient) -> None:
         self.simulator, self.dual = simulator, dual
         self.responses: list[Policy] = []
         self.tally = Tally(0, 1 + len(simulator.cost_limits))
+        self.noise = np.zeros(len(simulator.cost_limits))
+        """The standard errors of the constraints' costs in the latest estimate."""
 
     def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
         """Take in a response, and return its costs. None if no episode ended."""
-        totals = self.simulator.spend(self.simulator.actor(response), steps, self._observer())
+        totals, held = self._play(response, steps)
         if not len(totals):
             return None
-        sums = np.concatenate([self.tally.sums, np.zeros((1, *self.tally.sums.shape[1:]))])
-        self.tally.sums, self.responses = sums, [*self.responses, response]
-        self.tally.add(-1, totals)
+        self.responses = [*self.responses, response]
+        self.tally.append()
+        self.tally.add(-1, totals, held)
         return totals.mean(axis=0)
 
-    def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
-        """The best policy so far, if any, using `steps` more to weigh the responses."""
+    def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
+        """The best policy so far, if any, using `steps` more to weigh the responses.
+
+        It aims `margin` standard errors inside `targets`, the limits on the constraints' costs.
+        """
         raise NotImplementedError
 
-    def _observer(self) -> Observer | None:
+    def observer(self) -> Observer | None:
+        """What is to be shown the episodes that estimate or test a policy."""
         return None
 
-    def _sample(self, responses: list[Any], tally: Tally, effort: np.ndarray, steps: float) -> None:
-        for number in np.flatnonzero(effort).tolist():
-            share = steps * effort[number] / effort.sum()
-            act = self.simulator.actor(responses[number])
-            tally.add(number, self.simulator.spend(act, share, self._observer()))
+    def lowered(self, targets: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        """Stricter limits. A formula's stays a probability, and a threshold of 0 needs none."""
+        if self.simulator.mission is None:
+            return targets - margins
+        return np.where(targets < 1, np.maximum(targets - margins, 0), targets)
+
+    def aimed(
+        self,
+        cheapest: Callable[[np.ndarray], Mixture],
+        error_of: Callable[[np.ndarray], np.ndarray],
+        targets: np.ndarray,
+        margin: float,
+    ) -> Mixture:
+        """The `cheapest` mixture that is `margin` of its own standard errors inside `targets`."""
+        edge = cheapest(targets)
+        if not margin or not edge.feasible:
+            return edge
+        # Rewards may cancel the cost. What the constraints add to it then sets the scale.
+        scale = max(abs(edge.values[0]), edge.values[0] - cheapest(targets + 1).values[0])
+        errors = error_of(edge.weights)[1:]
+        errors = error_of(cheapest(self.lowered(targets, margin * errors)).weights)[1:]
+        for share in _MARGIN_SHARES:
+            safer = cheapest(self.lowered(targets, share * margin * errors))
+            within = (safer.values[1:] <= targets + FEASIBLE_WITHIN).all()
+            if within and safer.values[0] <= edge.values[0] + _MOST_MARGIN_COST * scale + 1e-12:
+                return safer
+        return cheapest(targets)
+
+    def _play(self, policy: Policy, steps: float) -> tuple[np.ndarray, np.ndarray]:
+        """The total costs of some episodes, and in how many each formula rests on held values."""
+        simulator, before = self.simulator, self.simulator.held_counts.copy()
+        totals = simulator.spend(simulator.actor(policy), steps, self.observer())
+        return totals, simulator.held_counts - before
+
+    def _sample(
+        self, responses: Sequence[Any], tally: Tally, effort: np.ndarray, steps: float
+    ) -> None:
+        """Share `steps` by `effort`. What is too little for an episode goes to the next in line."""
+        end, effort = self.simulator.steps + steps, effort.astype(float)
+        for number in np.argsort(effort, kind="stable")[np.sum(effort == 0) :].tolist():
+            share = (end - self.simulator.steps) * effort[number] / effort.sum()
+            tally.add(number, *self._play(responses[number], max(share, 0)))
+            effort[number] = 0
 
     def state(self) -> dict[str, Any]:
-        return {"responses": self.responses, "sums": self.tally.sums}
+        return {"responses": self.responses, **vars(self.tally)}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.responses, self.tally.sums = state["responses"], state["sums"]
+        self.tally.held = state.get("held", np.zeros_like(self.tally.counts[:, 1:]))
 
 
 class AverageMixer(Mixer):
@@ -100,13 +133,13 @@ class AverageMixer(Mixer):
 
     round_share = 0.5
 
-    def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
-        if not len(self.tally.sums):
+    def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
+        tally = self.tally
+        if not len(tally.sums):
             return None
-        weights = np.full(len(self.tally.sums), 1 / len(self.tally.sums))
-        return Mixed(
-            self._policy(weights), weights @ self.tally.means, self.tally.error_of(weights)
-        )
+        weights = np.full(len(tally.sums), 1 / len(tally.sums))
+        estimates = weights @ tally.means, tally.error_of(weights), tally.held_shares(weights)
+        return Mixed(self._policy(weights), *estimates)
 
     def _policy(self, weights: np.ndarray) -> Policy:
         return MixedPolicy(self.responses, weights)
@@ -116,55 +149,83 @@ class SampledMixer(Mixer):
     """Weights the responses by an LP on Monte Carlo estimates.
 
     The LP favours responses whose estimates were lucky. So part of the final steps picks a few
-    candidates, and their weights come from fresh episodes alone.
+    candidates, and their weights come from fresh episodes.
     """
 
-    round_share, final_share = 0.08, 0.32
+    round_share, final_share = 0.05, 0.13
+    certificate_shares = 0.15, 0.15
 
-    def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
+    def __init__(self, simulator: Simulator, dual: ExponentiatedGradient) -> None:
+        super().__init__(simulator, dual)
+        self._confirmed: tuple[np.ndarray, Tally] | None = None
+
+    def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
+        """A response that was given before is not new: its episodes are pooled."""
+        self._confirmed = None
+        number = next((i for i, known in enumerate(self.responses) if known is response), -1)
+        if number >= 0:
+            self.tally.add(number, *self._play(response, steps))
+        elif super().estimate(response, steps) is None:
+            return None
+        self.noise = self.tally.errors[number, 1:]
+        if self.simulator.mission is not None:  # At the limit, which is where the dual needs it.
+            limits = self.simulator.cost_limits
+            self.noise = np.sqrt(limits * (1 - limits) / self.tally.counts[number, 0])
+        return self.tally.means[number]
+
+    def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
         if not self.responses:
             return None
-        end, tally = self.simulator.steps + steps, self.tally
-        means = tally.means
         if steps:
-            for kept in (8, 6, 4):
-                self._sample(self.responses, tally, self._contenders(targets, kept), 0.12 * steps)
-            means, tally = self._confirm(targets, end)
-        weights = best_mixture(means, targets).weights
-        chosen = np.flatnonzero(weights)
-        policy = MixedPolicy([self.responses[number] for number in chosen], weights[chosen])
-        return Mixed(policy, weights @ means, tally.error_of(weights))
+            end = self.simulator.steps + steps
+            affordable = _SCREENING_SHARE * steps / self.simulator.longest
+            for most in _SCREENINGS:
+                count = int(np.clip(affordable // _LEAST_SCREENED_EPISODES, 2, most))
+                effort = self._contenders(targets, count)
+                self._sample(self.responses, self.tally, effort, _SCREENING_SHARE * steps)
+            self._confirm(targets, margin, end)
+        ranked, tally = self._confirmed or (self._handicapped(), self.tally)
+        mixture = self.aimed(lambda aim: best_mixture(ranked, aim), tally.error_of, targets, margin)
+        weights, chosen = mixture.weights, np.flatnonzero(mixture.weights)
+        return Mixed(
+            MixedPolicy([self.responses[number] for number in chosen], weights[chosen]),
+            weights @ tally.means,
+            tally.error_of(weights),
+            tally.held_shares(weights),
+            mixture.prices[1:] if mixture.feasible else None,
+        )
+
+    def _handicapped(self) -> np.ndarray:
+        """The estimates, made worse by age as far as they are uncertain."""
+        ages = np.linspace(0, 1, len(self.responses))[::-1, None]
+        return self.tally.means + _AGE_HANDICAP * ages * self.tally.errors
 
     def _contenders(self, targets: np.ndarray, count: int) -> np.ndarray:
         """The effort for the mixture's members, and for those that may only have had bad luck."""
-        tally = self.tally
-        mixture = best_mixture(tally.means, targets)
-        hopes = (
-            tally.means - np.c_[np.zeros(len(tally.means)), tally.errors[:, 1:]]
-        ) @ mixture.prices
+        values = self._handicapped()
+        mixture = best_mixture(values, targets)
+        hopes = (values - self.tally.errors) @ mixture.prices
         contends = mixture.weights > 0
         contends[np.argsort(hopes)[: count + len(targets) - 1]] = True
-        return tally.effort(contends)
+        return self.tally.effort(contends)
 
-    def _confirm(self, targets: np.ndarray, end: int) -> tuple[np.ndarray, Tally]:
+    def _confirm(self, targets: np.ndarray, margin: float, end: int) -> None:
         """Fresh estimates of the best mixture's members, and of those that could step in."""
-        old = self.tally
-        leeway = 2 * old.error_of(best_mixture(old.means, targets).weights)[1:]
-        weights = sum(
-            best_mixture(old.means, targets + shift * leeway).weights for shift in (-1, 0, 1)
+        old, ranked = self.tally, self._handicapped()
+        leeway = 2 * old.error_of(best_mixture(ranked, targets).weights)[1:]
+        weights = np.sum(
+            [best_mixture(ranked, targets + shift * leeway).weights for shift in (-1, 0, 1)], axis=0
         )
-        fresh, candidates = Tally(len(old.means), 1 + len(targets)), np.asarray(weights) > 0
-        # Those left out stay available as a last resort, at a price that keeps luck from winning.
-        means = old.means + 3 * old.errors
-        effort = old.effort(np.asarray(weights))
-        for batches_left in (4, 3, 2, 1):
+        fresh, candidates = Tally(len(ranked), 1 + len(targets)), weights > 0
+        for batches_left in range(_CONFIRMING_BATCHES, 0, -1):
+            effort = old.effort(weights + _STAND_IN_EFFORT * candidates)
             self._sample(self.responses, fresh, effort, (end - self.simulator.steps) / batches_left)
-            measured = fresh.counts[:, 0] >= np.minimum(old.counts[:, 0], 30)
-            means[candidates] = np.where(measured[:, None], fresh.means, old.means)[candidates]
-            weights = best_mixture(means, targets).weights
+            stale = _FRESH_EPISODES / (_FRESH_EPISODES + fresh.counts[:, :1])
+            judged = fresh.plus(old, stale)
+            # The others stay as a last resort, at a price that keeps luck from winning.
+            stale_share = 1 - fresh.counts / judged.counts
+            ranked = judged.means + _UNCONFIRMED_HANDICAP * stale_share * judged.errors
+            aim = self.lowered(targets, margin * judged.error_of(weights / weights.sum())[1:])
+            weights = best_mixture(ranked, aim).weights
             candidates |= weights > 0
-            effort = old.effort(weights + 0.05 * candidates)
-        used = Tally(0, 0)
-        used.sums = np.where(measured[:, None, None], fresh.sums, old.sums)
-        old.sums += fresh.sums
-        return means, used
+        self.tally, self._confirmed = old.plus(fresh), (ranked, judged)

@@ -19,6 +19,7 @@ class Oracle(Protocol):
         """A policy with a low `cost + multipliers @ constraint costs`, found in `steps` steps.
 
         Return a `Policy`, or any deterministic object with `predict`. It must not change later.
+        Returning the same object again is allowed, and adds to its estimate.
         """
 
 
@@ -41,6 +42,10 @@ class BaseOracle:
     def schedule(self, steps: int, rounds: int) -> np.ndarray:
         """Told of the oracle's `steps` in a run, say how to share them among the rounds."""
         return np.ones(rounds)
+
+    def revise(self, multipliers: np.ndarray) -> np.ndarray:
+        """The multipliers for a priced round of "lp" mixing. The dual player goes on from them."""
+        return multipliers
 
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
         """Hear the estimated costs of the latest response."""

@@ -8,6 +8,8 @@ from stl_gym import limits
 from stl_gym.errors import InputError, choices
 
 MIXINGS = ("lp", "average")
+# One-sided, this is 93%: most runs truly meet their thresholds, for well under 1% of the cost.
+_DEFAULT_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Settings:
     """The paper's N: episodes for each round's Monte Carlo estimate, if the budget allows."""
     confidence: float | None = None
     """If set, aim above the thresholds, and test the final policy on fresh episodes."""
+    margin: float | None = None
+    """Without `confidence`: the standard errors of its estimate by which the policy aims above the
+    thresholds. 0 aims at the edge. The default is 1.5, and 0 with "average" mixing."""
 
     def __post_init__(self) -> None:
         if self.mixing not in MIXINGS:
@@ -42,3 +47,14 @@ class Settings:
                 object.__setattr__(self, name, limits.whole_number(name, value, 1))
         if self.confidence is not None:
             limits.confidence_level(self.confidence)
+        if self.margin is not None and limits.finite_number("margin", self.margin) < 0:
+            raise InputError(
+                f"margin counts standard errors and cannot be negative, got {self.margin!r}."
+            )
+
+    @property
+    def standard_errors(self) -> float:
+        """`margin`, with its default filled in."""
+        if self.margin is not None:
+            return self.margin
+        return 0.0 if self.mixing == "average" else _DEFAULT_MARGIN

@@ -54,7 +54,7 @@ class OccupancyMixer(AverageMixer):
             np.add.at(self._occupancy, np.concatenate(self._visited), 1 / self.tally.counts[-1, 0])
         return values
 
-    def _observer(self) -> Observer:
+    def observer(self) -> Observer:
         def count(time: int, seen: Arrival, actions: np.ndarray, arrival: Arrival) -> None:
             inner, clocks = self.simulator.layout.decode(seen.observations)
             positions = actions - getattr(self.simulator.action_space, "start", 0)
@@ -102,7 +102,7 @@ class ReplayMixer(Mixer):
     def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
         return self._oracle.replayed(response)[0] if isinstance(response, TablePolicy) else None
 
-    def _observer(self) -> Observer:
+    def observer(self) -> Observer:
         return self._oracle.memory.record
 
     def _respond(self, prices: np.ndarray) -> tuple[Any, np.ndarray]:
@@ -111,7 +111,7 @@ class ReplayMixer(Mixer):
         )
         return response, self._oracle.replayed(response)[0]
 
-    def mix(self, targets: np.ndarray, steps: int = 0) -> Mixed | None:
+    def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
         oracle = self._oracle
         if not oracle.memory.steps:
             return None
@@ -128,9 +128,12 @@ class ReplayMixer(Mixer):
                 kept = pool.responses if batches_left == 1 else pool.support(mixture.weights)[0]
                 pool = Pool([(response, oracle.replayed(response)[0]) for response in kept])
         values = _checked(np.array(pool.values), fresh, mixture.weights)
-        weights = best_mixture(values, targets).weights
+        errors = fresh.error_of(mixture.weights)
+        weights = self.aimed(
+            lambda aim: best_mixture(values, aim), lambda _: errors, targets, margin
+        ).weights
         policy = oracle.blend(*pool.support(weights))
-        return Mixed(policy, weights @ values, fresh.error_of(mixture.weights))
+        return Mixed(policy, weights @ values, errors, fresh.held_shares(mixture.weights))
 
     def _run(self, pool: Pool[Any], tally: Tally, weights: np.ndarray, steps: float) -> None:
         playable = [
