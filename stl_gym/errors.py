@@ -58,6 +58,10 @@ class ThresholdWarning(UserWarning):
     """Learning ended with a policy that misses a threshold, or that could not be certified."""
 
 
+class FormulaWarning(UserWarning):
+    """A formula is valid, but probably does not say what its author means."""
+
+
 class HeldValuesWarning(UserWarning):
     """A threshold is met only because signals were held after episodes that ended early."""
 

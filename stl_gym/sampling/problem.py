@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 from collections.abc import Callable, Sequence
@@ -76,6 +77,13 @@ class Problem:
             raise InputError(
                 f"cost_limit needs {len(holder.cost_limits)} value(s), one for each constraint."
             )
+
+    @functools.cached_property
+    def late_signals(self) -> tuple[str, ...]:
+        if self.mission is None:
+            return ()
+        given = self.env.reset()[1]["signals"]
+        return tuple(name for name in self.mission.monitor.signals if name not in given)
 
     def make_copy(self) -> gym.Env[Any, Any]:
         return self._factory() if self._factory else wrapper_chain.duplicate(self.env)

@@ -133,7 +133,10 @@ class _Copies:
         self._live = [env for env, kept in zip(self._live, mask, strict=True) if kept]
 
     def _signals(self, infos: Sequence[Any]) -> dict[str, np.ndarray]:
-        return {name: np.array([info["signals"][name] for info in infos]) for name in self._names}
+        return {
+            name: np.array([info["signals"].get(name, np.nan) for info in infos])
+            for name in self._names
+        }
 
     def _costs(self, info: dict[str, Any]) -> Any:
         key = "cost" if self._constraints == 1 else "costs"
@@ -161,7 +164,6 @@ class Simulator:
         self.layout, self.mission, self.horizon = problem.layout, problem.mission, problem.horizon
         self.cost_limits, self.stationary = problem.cost_limits, problem.stationary
         self.rng, self._problem, self.jobs = rng, problem, 1
-        self.late_signals: tuple[str, ...] = ()
         self.held_successes, self.held_counts = 0, np.zeros(len(self.cost_limits), int)
         self.steps, self.limit = 0, math.inf
         self.longest = self.horizon or 1
@@ -171,6 +173,11 @@ class Simulator:
         self._copies = _Copies(problem, alone=True) if alone else _batch(problem)
         self.width = self._copies.width
         """The most copies that can run at once."""
+
+    @property
+    def late_signals(self) -> tuple[str, ...]:
+        """The signals with no value at reset. They are NaN there, and the monitor waits."""
+        return () if isinstance(self._copies, _Arrays) else self._problem.late_signals
 
     def reset(self, count: int) -> Arrival:
         """Start `count` episodes, in place of any that were running."""

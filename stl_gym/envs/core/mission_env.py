@@ -46,6 +46,8 @@ def invalid_action(action: Any, space: spaces.Discrete) -> InputError:
 
 def keep_inner_keys(inner: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """Both dictionaries in one. An inner key that we use too gets the prefix `inner_`."""
+    if own.keys().isdisjoint(inner) and "is_success" not in inner:
+        return {**own, **inner}
     info = dict(own)
     for key, value in inner.items():
         while key in info or key == "is_success":

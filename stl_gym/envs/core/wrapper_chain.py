@@ -21,9 +21,9 @@ _TRANSPARENT = {
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")
 
 
-def layers(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
+def layers(env: Any) -> Iterator[Any]:
     """The environment's wrappers from the outside in, and then the environment itself."""
-    while isinstance(env, gym.Wrapper):
+    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         yield env
         env = env.env
     yield env
@@ -47,6 +47,43 @@ def time_limit(env: gym.Env[Any, Any]) -> int | None:
         if isinstance(layer, gym.wrappers.TimeLimit)
     ]
     return min(found, default=None)
+
+
+def longest_episode(env: Any) -> int | None:
+    """`time_limit`, or the horizon of a layer of ours. Also for a vector environment."""
+    inner = env.unwrapped
+    found = [time_limit(env), *(layer.horizon for layer in layers(env) if _has_horizon(layer))]
+    if isinstance(inner, gym.vector.SyncVectorEnv):
+        found += [longest_episode(one) for one in inner.envs]
+    elif isinstance(inner, gym.vector.AsyncVectorEnv):
+        found += _of_each(inner, "_max_episode_steps")
+    elif isinstance(inner, gym.vector.VectorEnv):
+        found.append(getattr(inner, "max_episode_steps", None))
+    return min((int(limit) for limit in found if limit and limit > 0), default=None)
+
+
+def _has_horizon(layer: Any) -> bool:
+    """In other environments, an attribute of this name can mean anything."""
+    ours = any(kind.__module__.startswith("stl_gym.envs.") for kind in type(layer).__mro__)
+    return ours and hasattr(layer, "horizon")
+
+
+def step_seconds(env: Any) -> Any:
+    """What the environment gives as the length of a step: `dt`, or CartPole's `tau`."""
+    inner = env.unwrapped
+    if isinstance(inner, gym.vector.SyncVectorEnv):
+        return step_seconds(inner.envs[0])
+    for name in ("dt", "tau"):
+        in_workers = isinstance(inner, gym.vector.AsyncVectorEnv)
+        found = _of_each(inner, name) if in_workers else [getattr(inner, name, None)]
+        if found and found[0] is not None:
+            return found[0]
+    return None
+
+
+def _of_each(envs: Any, name: str) -> list[Any]:
+    """An attribute of the copies in other processes. Asking for one they lack would end them."""
+    return list(envs.get_attr(name)) if all(envs.call("has_wrapper_attr", name)) else []
 
 
 def duplicate(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:

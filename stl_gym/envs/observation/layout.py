@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from stl_gym import limits
 from stl_gym.envs.observation.spaces import Columns, space_from_json, space_to_json
+from stl_gym.envs.observation.texts import without_text
 from stl_gym.errors import InputError, choices
 from stl_gym.logic.mission import Mission
+from stl_gym.logic.monitor import MonitorState
 
 MODES = ("multidiscrete", "onehot", "index", "dict", "box")
 PLAIN = "plain"  # An environment without a mission: the observation is the inner one alone.
 _LARGEST = np.finfo(np.float32).max
+_CACHED_ENTRIES = 1_000_000  # Of encoded clocks, at about 40 for the upkeep of each.
 
 
 class Layout:
@@ -58,6 +62,7 @@ class Layout:
         mode: str | None = None,
         inner_names: Sequence[str] | None = None,
     ) -> Layout:
+        inner = without_text(inner)
         columns = Columns(inner)
         if mode is None:
             keeps_parts = isinstance(inner, spaces.Dict) or any(
@@ -71,17 +76,24 @@ class Layout:
         return cls(inner, [mission.horizon + 1, *mission.monitor.flag_sizes], mode, names)
 
     def to_json(self) -> dict[str, Any]:
-        inner = space_to_json(self.inner.space)
+        usual = self.column_names[: len(self.inner.names)] == self.inner.names
         return {
-            "inner": inner,
+            "inner": space_to_json(self.inner.space),
             "clock": self.clock_sizes,
             "mode": self.mode,
-            "names": self.column_names,
+            "usual_names": usual,  # An image has thousands.
+            "names": self.column_names[len(self.inner.names) * usual :],
         }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Layout:
-        return cls(space_from_json(data["inner"]), data["clock"], data["mode"], data["names"])
+        inner = space_from_json(data["inner"])
+        names = [*(Columns(inner).names if data.get("usual_names") else ()), *data["names"]]
+        layout = Layout(inner, data["clock"], data["mode"], names)
+        return FlagsAsState(layout) if data.get("flags_as_state") else layout
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
 
     def _dict_space(self) -> spaces.Dict:
         parts: dict[str, spaces.Space[Any]] = {}
@@ -124,6 +136,55 @@ class Layout:
         low, high = (bound.clip(-_LARGEST, _LARGEST).astype(np.float32) for bound in (low, high))
         return spaces.Box(low, high, dtype=np.float32)
 
+    def observe(self, inner: Any, state: MonitorState) -> Any:
+        """The observation that shows an inner one and the monitor's state."""
+        if self._appends_clock:
+            observation = np.empty(len(self.names), np.float32)
+            observation[: self.width] = inner
+            try:
+                observation[self.width :] = self._scaled_clocks[state]
+            except KeyError:
+                observation[self.width :] = self._scaled_clock(state)
+            return observation
+        if self.mode == "dict":
+            parts = self._inner_parts(inner)
+            parts["time"], parts["flags"] = np.int64(state.time), np.array(state.flags, np.int64)
+            return parts
+        if self.inner.finite:
+            return self.encode_one([*self.inner.row(inner), state.time, *state.flags])
+        return self.encode_one(np.append(self.inner.rows(inner), (state.time, *state.flags)))
+
+    def observe_many(self, inner: Any, times: np.ndarray, flags: np.ndarray) -> Any:
+        """`observe` for a batch, with `flags` as [flag, copy]."""
+        if self._appends_clock:
+            # Filled by rows and then turned, because writing short rows is slow.
+            batch = np.empty((len(self.names), len(times)), np.float32)
+            batch[: self.width], batch[self.width], batch[self.width + 1 :] = inner.T, times, flags
+            batch[self.width :] /= self._scale[self.width :, None].astype(np.float32)
+            return batch.T
+        if self.mode == "dict":
+            return self._inner_parts(inner) | {"time": times.copy(), "flags": flags.T.copy()}
+        return self.encode(np.column_stack([self.inner.rows(inner), times, flags.T]))
+
+    @cached_property
+    def _appends_clock(self) -> bool:
+        inner = self.inner.space
+        return self.mode == "box" and isinstance(inner, spaces.Box) and len(inner.shape) == 1
+
+    @cached_property
+    def _scaled_clocks(self) -> dict[MonitorState, np.ndarray]:
+        return {}
+
+    def _scaled_clock(self, state: MonitorState) -> np.ndarray:
+        if len(self._scaled_clocks) * (40 + len(state.flags)) > _CACHED_ENTRIES:
+            self._scaled_clocks.clear()
+        clock = np.divide((state.time, *state.flags), self._scale[self.width :])
+        return self._scaled_clocks.setdefault(state, clock.astype(np.float32))
+
+    def _inner_parts(self, inner: Any) -> dict[str, Any]:
+        pairs = zip(self._parts, self.inner.leaves, strict=False)
+        return {key: leaf.read(inner, part.dtype)[()] for (key, part, _), leaf in pairs}
+
     def encode_one(self, row: Sequence[float] | np.ndarray) -> Any:
         if self.mode == "multidiscrete":
             return np.array(row, np.int64)
@@ -151,7 +212,16 @@ class Layout:
 
     def times(self, batch: Any) -> np.ndarray:
         """The time of each of a batch of observations."""
-        return np.ravel(batch["time"]) if self.mode == "dict" else self.decode(batch)[1][:, 0]
+        return self.clocks(batch)[:, 0]
+
+    def clocks(self, batch: Any) -> np.ndarray:
+        """The clock rows of a batch of observations, without the work of decoding the rest."""
+        if self.mode == "dict":
+            return np.column_stack([batch["time"], batch["flags"]]).astype(np.int64, copy=False)
+        if self.mode == "box":
+            count = len(self.sizes) - len(self.inner.sizes)
+            return np.rint(batch[:, -count:] * self._scale[-count:]).astype(np.int64)
+        return self.decode(batch)[1]
 
     def decode(self, batch: Any) -> tuple[np.ndarray, np.ndarray]:
         """The inner rows and the clock rows of a batch of observations."""
@@ -173,3 +243,25 @@ class Layout:
         if clocks.dtype != np.int64:
             clocks = np.rint(clocks).astype(np.int64)
         return rows[:, : self.width].astype(self.inner.dtype, copy=False), clocks
+
+
+class FlagsAsState(Layout):
+    """The same observations, for a learner that must take the flags as part of the inner state.
+
+    It only decodes, and its clock is the time alone.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout.inner.space, layout.clock_sizes, layout.mode, layout.column_names)
+        self._whole = layout
+        self.width, self.clock_sizes = len(self.sizes) - 1, self.clock_sizes[:1]
+
+    def to_json(self) -> dict[str, Any]:
+        return self._whole.to_json() | {"flags_as_state": True}
+
+    def clocks(self, batch: Any) -> np.ndarray:
+        return self._whole.clocks(batch)[:, :1]
+
+    def decode(self, batch: Any) -> tuple[np.ndarray, np.ndarray]:
+        inner, clocks = self._whole.decode(batch)
+        return np.hstack([inner, clocks[:, 1:]]), clocks[:, :1]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from stl_gym.envs.observation.texts import Texts
 from stl_gym.errors import InputError
 
 Path = tuple[Any, ...]
@@ -24,6 +25,14 @@ class Leaf(NamedTuple):
     @property
     def name(self) -> str:
         return "_".join(map(str, self.path)) or "observation"
+
+    def read(self, value: Any, dtype: Any) -> np.ndarray:
+        """A new array of this part of an element or a batch. Discrete entries count from 0."""
+        found = pick(value, self.path)
+        array = np.array(self.space.numbers(found) if type(self.space) is Texts else found, dtype)
+        if self.start.any():
+            array -= self.start.reshape(self.space.shape)
+        return array
 
 
 def _walk(space: spaces.Space[Any], path: Path = ()) -> Iterator[tuple[Path, spaces.Space[Any]]]:
@@ -65,7 +74,7 @@ class Columns:
         self.sizes = np.array(sizes, np.int64)
         self.finite = bool(self.sizes.all())
         self.dtype = np.int64 if self.finite else np.float64
-        self._first = int(space.start) if isinstance(space, spaces.Discrete) else None
+        self._first = int(space.start) if type(space) is spaces.Discrete else None
 
     def row(self, element: Any) -> list[Any]:
         """The row of one element, as a list."""
@@ -77,9 +86,8 @@ class Columns:
     def rows(self, batch: Any) -> np.ndarray:
         """The rows of one element, or of a batch."""
         parts = [
-            np.asarray(pick(batch, path), self.dtype).reshape(-1, columns.stop - columns.start)
-            - start
-            for path, _, columns, start in self.leaves
+            leaf.read(batch, self.dtype).reshape(-1, leaf.columns.stop - leaf.columns.start)
+            for leaf in self.leaves
         ]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
@@ -134,11 +142,20 @@ def space_to_json(space: spaces.Space[Any]) -> dict[str, Any]:
         }
     if isinstance(space, spaces.Tuple):
         return {"kind": "Tuple", "parts": [space_to_json(part) for part in space]}
+    if isinstance(space, Texts):
+        return {"kind": "Texts", "texts": space.texts}
+    if isinstance(space, spaces.Box) and space.low.size > 1 and _uniform(space):  # As images are.
+        bounds = {"low": space.low.flat[0].item(), "high": space.high.flat[0].item()}
+        return {"kind": "Box", "dtype": str(space.dtype), "shape": list(space.shape), **bounds}
     for kind, fields in _FIELDS.items():
         if isinstance(space, getattr(spaces, kind)):
             values = {field: np.asarray(getattr(space, field)).tolist() for field in fields}
             return {"kind": kind, "dtype": str(space.dtype), **values}
     raise InputError(f"Spaces of the kind {type(space).__name__} cannot be saved.")
+
+
+def _uniform(box: spaces.Box) -> bool:
+    return all((bound == bound.flat[0]).all() for bound in (box.low, box.high))
 
 
 def space_from_json(data: dict[str, Any]) -> spaces.Space[Any]:
@@ -149,7 +166,11 @@ def space_from_json(data: dict[str, Any]) -> spaces.Space[Any]:
         return spaces.Tuple([space_from_json(part) for part in data["parts"]])
     if kind == "MultiBinary":
         return spaces.MultiBinary(data["n"])
+    if kind == "Texts":
+        return Texts(data["texts"])
     values = {field: np.array(data[field], data["dtype"])[()] for field in _FIELDS[kind]}
+    if "shape" in data:
+        values = {field: np.full(data["shape"], value) for field, value in values.items()}
     space: spaces.Space[Any] = getattr(spaces, kind)(**values, dtype=data["dtype"])
     return space
 

@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from stl_gym.envs.core import wrapper_chain
 from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, keep_inner_keys
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.observation.spaces import select
@@ -47,16 +46,16 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
                 "Use gym.make_vec(..., vectorization_mode='sync') or 'async'."
             )
         super().__init__(env)
-        if isinstance(inner, gym.vector.SyncVectorEnv):
-            limit = wrapper_chain.time_limit(inner.envs[0])
-        else:
-            limit = getattr(inner.get_attr("spec")[0], "max_episode_steps", None)
-        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, limit)
+        self.mission = wrapper_mission(
+            formula, threshold, horizon, definitions, early_end, None, env
+        )
         self.layout = Layout.for_mission(env.single_observation_space, self.mission, observation)
         self.single_observation_space = self.layout.space
         self.observation_space = batch_space(self.layout.space, self.num_envs)
-        reader = SignalReader(self.mission.monitor.signals, signals)
-        self._trackers = [Tracker(self.mission, self.layout, reader) for _ in range(self.num_envs)]
+        self._reader = SignalReader(
+            self.mission.monitor.signals, signals, env.single_observation_space
+        )
+        self._trackers = [Tracker(self.mission) for _ in range(self.num_envs)]
         self._mode = AutoresetMode(inner.autoreset_mode)
         self._rows = np.zeros((self.num_envs, len(self.layout.sizes)), self.layout.inner.dtype)
         self._inner_over = np.zeros(self.num_envs, bool)
@@ -82,8 +81,9 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             observation, inner = select(observations, copy), _entry(info, copy)
             if "final_obs" in inner:
                 observation, inner = inner["final_obs"], inner.get("final_info", {})
-            step = observation, inner, terminated[copy], truncated[copy]
-            self._rows[copy], own = self._trackers[copy].advance(*step)
+            values = self._reader.read(observation, inner, actions[copy], rewards[copy], None)
+            own = self._trackers[copy].advance(values, terminated[copy], truncated[copy])
+            self._keep_row(copy, observation)
             infos[copy] = keep_inner_keys(inner, own)
         over = ~waiting & [not tracker.running for tracker in self._trackers]
 
@@ -109,8 +109,14 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             inner = {
                 key: value for key, value in inner.items() if key not in ("final_obs", "final_info")
             }
-            self._rows[copy], own = self._trackers[copy].begin(select(observations, copy), inner)
+            observation = select(observations, copy)
+            own = self._trackers[copy].begin(self._reader.read_first(observation, inner, None))
+            self._keep_row(copy, observation)
             infos[copy] |= keep_inner_keys(inner, own)
+
+    def _keep_row(self, copy: Any, observation: Any) -> None:
+        state = self._trackers[copy].state
+        self._rows[copy] = [*self.layout.inner.row(observation), state.time, *state.flags]
 
     def _batched(self, infos: list[dict[str, Any]]) -> tuple[Any, dict[str, Any]]:
         batch: dict[str, Any] = {}

@@ -16,7 +16,7 @@ from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, action_index,
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.worlds.array_env import FiniteEnv
-from stl_gym.envs.wrappers.signals import SignalReader, Source
+from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source, source_names
 from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError, NoModelError
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
@@ -28,9 +28,11 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     Args:
         formula: one formula, or a list with one for each constraint.
         threshold: the probability with which each formula must hold.
-        signals: for each signal, an index or key into the observation, a key of `info`, a tuple
-            of those for nested values, or a function of (observation, info).
-        horizon: the steps in an episode. The default is the formula's horizon.
+        signals: for each signal, an index or key into the observation, a key of `info`, "action",
+            "reward", a tuple of those for nested values, or a function of (observation, info)
+            or (observation, info, env). One with no value at reset takes that of time 1.
+        horizon: the steps in an episode. The default is the formula's horizon, or the inner time
+            limit if the formula is unbounded.
         definitions: named sub-formulas or terms.
         early_end: if the inner episode ends before the horizon, "hold" keeps its last signal
             values to reach a verdict, and "fail" fails the formulas that are still open.
@@ -38,6 +40,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             inner space.
         stationary: whether the inner dynamics are Markov and the same at all times, so that a
             learner may reuse a step at other times. By default it tests this on its data.
+        dt: the seconds of one step. With it, the formula's bare bounds are seconds.
     """
 
     def __init__(
@@ -52,6 +55,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         early_end: str = "hold",
         observation: str | None = None,
         stationary: bool | None = None,
+        dt: float | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise InputError(
@@ -69,15 +73,21 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             early_end=early_end,
             observation=observation,
             stationary=stationary,
+            dt=dt,
         )
         gym.Wrapper.__init__(self, env)
-        self.mission = wrapper_mission(
-            formula, threshold, horizon, definitions, early_end, _time_limit(env)
-        )
+        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, dt, env)
         self.layout = Layout.for_mission(env.observation_space, self.mission, observation)
         self.observation_space = self.layout.space
-        self._signals = SignalReader(self.mission.monitor.signals, signals)
-        self.tracker = Tracker(self.mission, self.layout, self._signals)
+        source_names(signals)
+        self.signal_sources = signals
+        self._reader = SignalReader(self.mission.monitor.signals, signals, env.observation_space)
+        self.tracker = Tracker(self.mission)
+        space = env.action_space
+        discrete = isinstance(space, gym.spaces.Discrete)
+        self._actions = range(space.start, space.start + space.n) if discrete else None
+        if isinstance(env.unwrapped, HasMission):  # It counts the steps itself.
+            self.meter = None
         self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
         self.stationary = self._known_stationary() if stationary is None else stationary
         self.task = self._as_task(signals)
@@ -120,19 +130,23 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        row, own = self.tracker.begin(observation, info)
-        return self.layout.encode_one(row), keep_inner_keys(info, own)
+        own = self.tracker.begin(self._reader.read_first(observation, info, self.env))
+        return self.layout.observe(observation, self.tracker.state), keep_inner_keys(info, own)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        if not self.tracker.running:
+        tracker, env, actions = self.tracker, self.env, self._actions
+        if not tracker.running:
             raise ResetNeeded
-        space = self.action_space
-        if isinstance(space, gym.spaces.Discrete):
-            action = action_index(action, space) + int(space.start)
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        row, own = self.tracker.advance(observation, info, terminated, truncated)
-        over = not self.tracker.running
-        return self.layout.encode_one(row), reward, over, False, keep_inner_keys(info, own)
+        if actions is not None and (type(action) is not int or action not in actions):
+            action = actions[action_index(action, env.action_space)]  # type: ignore[arg-type]
+        if self.meter:
+            self.meter.spend(1)
+        observation, reward, terminated, truncated, info = env.step(action)
+        values = self._reader.read(observation, info, action, reward, env)
+        own = tracker.advance(values, terminated, truncated)
+        observation = self.layout.observe(observation, tracker.state)
+        info = keep_inner_keys(info, own) if info else own
+        return observation, reward, not tracker.running, False, info
 
     def finite_model(self) -> FiniteModel:
         inner: Any = self.env.unwrapped
@@ -148,7 +162,12 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         if self._opaque:
             raise NoModelError(f"The wrapper {self._opaque} may change the dynamics.")
         first = int(inner.observation_space.start)
-        values = [self._signals(first + state, _NoInfo()) for state in range(model.state_count)]
+        if self._reader.needing_env:
+            raise NoModelError(_NoInfo.REASON)
+        values = [
+            self._reader.read(first + state, _NoInfo(), ABSENT, ABSENT, ABSENT)
+            for state in range(model.state_count)
+        ]
         signals = {name: np.array([value[name] for value in values]) for name in values[0]}
         return dataclasses.replace(model, signals=signals)
 
@@ -159,9 +178,13 @@ def wrapper_mission(
     horizon: int | None,
     definitions: Mapping[str, str] | None,
     early_end: str,
-    time_limit: int | None,
+    dt: float | None,
+    env: Any,
 ) -> Mission:
-    mission = Mission(formula, threshold, horizon, definitions, early_end)
+    """The mission for a single or a vector environment."""
+    time_limit = wrapper_chain.longest_episode(env)
+    times = {"dt": dt, "env_dt": wrapper_chain.step_seconds(env), "time_limit": time_limit}
+    mission = Mission(formula, threshold, horizon, definitions, early_end, **times)
     if mission.count == 0:
         raise InputError("Give at least one formula.")
     if time_limit is not None and time_limit < mission.horizon:
@@ -172,22 +195,16 @@ def wrapper_mission(
     return mission
 
 
-def _time_limit(env: gym.Env[Any, Any]) -> int | None:
-    own = [
-        layer.horizon
-        for layer in wrapper_chain.layers(env)
-        if isinstance(layer, FiniteEnv | HasMission)
-    ]
-    return min((limit for limit in (*own, wrapper_chain.time_limit(env)) if limit), default=None)
-
-
 class _NoInfo(Mapping[str, Any]):
     """Stands in for `info` where only a state is at hand, and refuses to be read."""
 
+    REASON = (
+        "Exact methods need signals that depend on the observation alone, not on info, the "
+        "action, the reward or the environment."
+    )
+
     def __getitem__(self, key: str) -> Any:
-        raise NoModelError(
-            "Exact methods need signals that depend on the observation alone, not on info."
-        )
+        raise NoModelError(self.REASON)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self[""])
