@@ -1,6 +1,7 @@
 """The native vector environment's passes over its copies.
 
-Indices are cast to unsigned, which spares Numba's check for negative ones.
+Indices are cast to unsigned, which spares Numba's check for negative ones. Several short passes
+are faster than one long one.
 """
 
 import numpy as np
@@ -9,86 +10,116 @@ from numpy import uint64
 
 from stl_gym.support.compiled import compiled
 
+OUTCOME = np.dtype([("reward", float), ("state", np.int32), ("letter", np.int32)])
+
 
 @compiled
 def all_below(actions: Array, count: int) -> bool:
     valid = True
-    for action in actions:
-        valid &= bool(uint64(action) < uint64(count))
+    for i in range(len(actions)):
+        valid &= bool(uint64(actions[i]) < uint64(count))
     return valid
 
 
 @compiled
-def move(
-    states: Array,
-    clocks: Array,
-    actions: Array,
-    waiting: Array,
-    luck: Array,
-    bounds: Array,
-    next_states: Array,
-    rewards: Array,
-    ends: Array,
-    letters: Array,
-    next_clocks: Array,
-) -> tuple[Array, Array, Array, bool]:
-    """Move the states that are not waiting, in place.
+def draw_outcomes(
+    states: Array, actions: Array, waiting: Array, luck: Array, bounds: Array
+) -> Array:
+    """Flat places in `bounds`, the cumulative chances [state, action, outcome].
 
-    `bounds` holds the cumulative chances [state, action, outcome], and the next four are flat.
-    Returns the rewards, the ends, the next clocks, and whether all of those were in the table.
+    `luck` has a random number for each copy that is not waiting.
     """
-    count, drawn, known, flat = len(states), uint64(0), True, bounds.ravel()
+    count, flat = len(states), bounds.ravel()
     action_count, outcome_count = uint64(bounds.shape[1]), uint64(bounds.shape[2])
-    gained, ended, after = np.zeros(count), np.zeros(count, np.bool_), clocks.copy()
+    if len(luck) < count:
+        given, luck, drawn = luck, np.zeros(count), 0
+        for i in range(count):
+            if not waiting[i]:
+                luck[i] = given[drawn]
+                drawn += 1
+    places = np.empty(count, np.uint32)
     for i in range(count):
-        if not waiting[i]:
-            outcome = (uint64(states[i]) * action_count + uint64(actions[i])) * outcome_count
-            while luck[drawn] >= flat[outcome]:
-                outcome += uint64(1)
-            drawn += uint64(1)
-            clock = next_clocks[uint64(clocks[i]), uint64(letters[outcome])]
-            states[i], after[i] = next_states[outcome], clock
-            gained[i], ended[i] = rewards[outcome], ends[outcome]
-            known &= clock >= 0
-    return gained, ended, after, known
+        place = (uint64(states[i]) * action_count + uint64(actions[i])) * outcome_count
+        while luck[i] >= flat[place]:
+            place += uint64(1)
+        places[i] = place
+    return places
 
 
 @compiled
-def charge(
-    before: Array,
-    failed: Array,
-    ended: Array,
+def arrive(
+    states: Array,
+    clocks: Array,
     waiting: Array,
-    clock_rows: Array,
-    clock_failed: Array,
-    horizon: int,
+    places: Array,
+    outcomes: Array,
+    moves: Array,
     constraints: int,
-) -> tuple[Array, Array, Array]:
-    """`Mission.advance` for each copy: the summed cost, the costs, and whether it is over."""
-    count = len(before)
-    total, costs, over = np.zeros(count), np.zeros((count, constraints)), np.zeros(count, np.bool_)
+) -> tuple[Array, Array, Array, Array, Array, bool]:
+    """Move the states to their outcomes, in place, and look the monitor's moves up.
+
+    Returns the next clocks, the rewards, the summed costs, the costs, whether time is up, and
+    whether all the moves were filled in. A copy that is waiting keeps its clock, and gets zeros.
+    """
+    count = len(states)
+    after, over = np.empty(count, np.int64), np.empty(count, np.bool_)
+    rewards, total = np.empty(count), np.empty(count)
     for i in range(count):
-        if not waiting[i]:
-            clock = uint64(before[i])
-            time = clock_rows[clock, 0]
-            over[i] = ended[i] | (time + 1 == horizon)
-            fresh = failed[i] & ~(clock_failed[clock] * (time > 0))
-            if fresh != 0:
+        outcome = outcomes[places[i]]
+        move = moves[uint64(clocks[i]), uint64(outcome.letter)]
+        states[i], rewards[i] = outcome.state, outcome.reward
+        after[i], total[i], over[i] = move.clock, move.cost, move.over
+    some_wait = False
+    for i in range(count):
+        some_wait |= waiting[i]
+    if some_wait:
+        for i in range(count):
+            if waiting[i]:
+                after[i], rewards[i], total[i], over[i] = clocks[i], 0.0, 0.0, False
+    known = True
+    for i in range(count):
+        known &= after[i] != 0
+    costs = np.zeros((count, constraints))
+    if constraints == 1:
+        flat = costs.ravel()
+        for i in range(count):
+            flat[i] = total[i]
+    else:
+        for i in range(count):
+            if total[i]:
+                failures = moves[clocks[i], outcomes[places[i]].letter].failures
                 for constraint in range(constraints):
-                    costs[i, constraint] = fresh >> constraint & 1
-                    total[i] += costs[i, constraint]
-    return total, costs, over
+                    costs[i, constraint] = failures >> constraint & 1
+    return after, rewards, total, costs, over, known
 
 
 @compiled
 def join_rows(states: Array, clocks: Array, state_rows: Array, clock_rows: Array) -> Array:
     inner, outer = state_rows.shape[1], clock_rows.shape[1]
     rows = np.empty((len(states), inner + outer), np.int64)
-    # By columns, because loops over a few entries are slow.
-    for j in range(inner):
-        for i in range(len(states)):
-            rows[i, j] = state_rows[uint64(states[i]), j]
-    for j in range(outer):
-        for i in range(len(states)):
-            rows[i, uint64(inner + j)] = clock_rows[uint64(clocks[i]), j]
+    _fill_columns(rows, 0, state_rows, states)
+    _fill_columns(rows, inner, clock_rows, clocks)
     return rows
+
+
+@compiled
+def _fill_columns(rows: Array, first: int, source: Array, chosen: Array) -> None:
+    """`rows[:, first : first + width] = source[chosen]`, in passes of 4, 2 or 1 columns.
+
+    A loop over a few entries is slow, and so is a pass for each column.
+    """
+    done, width = 0, source.shape[1]
+    into, flat = rows.ravel(), source.ravel()
+    one, two, three = uint64(1), uint64(2), uint64(3)
+    while done < width:
+        size = 4 if width - done >= 4 else min(width - done, 2)
+        for i in range(len(chosen)):
+            to, of = uint64(i * rows.shape[1] + first + done), uint64(chosen[i] * width + done)
+            if size == 4:
+                a, b, c, d = flat[of], flat[of + one], flat[of + two], flat[of + three]
+                into[to], into[to + one], into[to + two], into[to + three] = a, b, c, d
+            elif size == 2:
+                into[to], into[to + one] = flat[of], flat[of + one]
+            else:
+                into[to] = flat[of]
+        done += size
