@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,22 @@ from stl_gym.envs.core.mission_env import ResetNeeded, action_index
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.task_files.task_env import TaskEnv
+from stl_gym.envs.worlds.drawn_ahead import DrawnAhead
 from stl_gym.envs.worlds.grid import ACTIONS, REST, REWARDS, Grid
 from stl_gym.errors import InputError, choices
 from stl_gym.logic.monitor import MonitorState, Reading
 
 _INTEGERS = (int, np.int64)
 _CACHED_ENTRIES = 100_000
-_Arrival = tuple[MonitorState, bool, np.ndarray, dict[str, Any]]
+_Step = tuple[Any, float, bool, bool, dict[str, Any]]
+_Place = tuple[int, int, int, dict[str, float]]
+"""A cell's column, row, kind and signals."""
+_Arrival = tuple[MonitorState, Any, bool, np.ndarray, np.ndarray, frozenset[str], dict[str, Any]]
+"""The monitor's state, its onward arrivals, the end, the observation, costs, labels and info."""
+_CACHES = ("_places", "_first", "_onward", "_known")
 
 
-class GridEnv(TaskEnv):
+class GridEnv(TaskEnv, DrawnAhead):
     """The default observation is [column, row, time, *flags], with row 0 at the bottom."""
 
     stationary = True
@@ -32,7 +40,9 @@ class GridEnv(TaskEnv):
     ) -> None:
         super().__init__(task, render_mode)
         assert task.map is not None
-        self.grid = grid = Grid(task.map, task.move_probability)
+        self.grid = grid = Grid(task.map, task.move_probability, task.regions)
+        for name in sorted(task.regions.keys() & task.definitions.keys()):
+            raise InputError(f"{name!r} is both a region and a definition. Rename one.")
         monitor = self.mission.monitor
         for name in monitor.signals:
             if name not in grid.signals:
@@ -44,7 +54,7 @@ class GridEnv(TaskEnv):
         self.observation_space = self.layout.space
         self.action_space = spaces.Discrete(len(ACTIONS))
         self.trail: list[int] = []
-        self._running = False
+        self._running, self._luck = False, []
 
         # Python lists, because indexing them is several times faster than indexing arrays.
         outcomes = [
@@ -62,20 +72,45 @@ class GridEnv(TaskEnv):
         ]
         self._outcomes = [outcomes[pattern] for pattern in grid.patterns.tolist()]
         labelling = Labelling(monitor, grid.signals, grid.cells.size)
-        seen: dict[tuple[int, str], int] = {}
-        pairs = zip(labelling.kinds.tolist(), grid.cells.ravel().tolist(), strict=True)
-        self._kinds = [seen.setdefault(pair, len(seen)) for pair in pairs]
+        # Cells of one kind look the same to the monitor, and lie in the same regions.
+        kinds = labelling.kinds
+        for name in grid.regions:
+            kinds = np.unique(2 * kinds + (grid.signals[name] > 0), return_inverse=True)[1]
+        _, examples, kinds = np.unique(kinds, return_index=True, return_inverse=True)
+        self._kinds = kinds.tolist()
         self._readings = [
-            Reading(
-                labelling.readings[kind].letter,
-                labelling.readings[kind].labels | ({mark} & set(grid.regions)),
-            )
-            for kind, mark in seen
+            Reading(letter, labels | {name for name in grid.regions if grid.signals[name][cell]})
+            for cell in examples
+            for letter, labels in [labelling.readings[labelling.kinds[cell]]]
         ]
-        self._regions = [
-            {name: float(name == mark) for name in monitor.signals} for _, mark in seen
-        ]
-        self._arrivals: dict[tuple[MonitorState, int], _Arrival] = {}
+        self._forget()
+
+    def _forget(self) -> None:
+        self._places: dict[int, _Place] = {}
+        self._first: dict[int, _Arrival] = {}
+        self._onward: dict[int, _Arrival] = {}
+        """What follows the monitor's present state, for each kind of cell that has been met."""
+        self._known = {self.mission.monitor.start: self._first}
+        self._arrival_count = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The arrivals form chains as long as an episode, which are too deep to copy.
+        return {key: value for key, value in vars(self).items() if key not in _CACHES}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._luck, self._shared = [], True  # Release 0.1 stored neither.
+        for key, value in state.items():  # Going through __dict__ would slow every later step.
+            setattr(self, key, value)
+        self._forget()
+
+    @property
+    def signal_sources(self) -> dict[str, Callable[[Any, Any], float]]:
+        """Each signal as a function of the inner observation [column, row] and its info."""
+        shape = self.grid.cells.shape
+        return {
+            name: functools.partial(_value_at, values.reshape(shape))
+            for name, values in self.grid.signals.items()
+        }
 
     def finite_model(self) -> FiniteModel:
         return self.grid.model()
@@ -87,48 +122,61 @@ class GridEnv(TaskEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
-        self.state, self.trail = self.mission.monitor.start, []
-        return self._enter(self.grid.start)
+        if seed is not None:
+            self._seed(seed)
+        self.state, self._onward, self.trail = self.mission.monitor.start, self._first, []
+        observation, _, _, _, info = self._enter(self.grid.start, 0.0)
+        return observation, info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> _Step:
         if not self._running:
             raise ResetNeeded
         if type(action) not in _INTEGERS or not 0 <= action <= REST:
             action = action_index(action, self.action_space)
         if self.meter:
             self.meter.spend(1)
-        cell, luck = self.trail[-1], (self._np_random or self.np_random).random()
+        cell, luck = self.trail[-1], self._luck.pop() if self._luck else self._draw()
         for bound, offset in self._outcomes[cell][action]:  # noqa: B007
             if luck < bound:
                 break
-        observation, info = self._enter(cell + offset)
-        return observation, REWARDS[action], not self._running, False, info
+        return self._enter(cell + offset, REWARDS[action])
 
-    def _enter(self, cell: int) -> tuple[Any, dict[str, Any]]:
-        """The hot path: all that depends only on the monitor and the kind of cell is looked up."""
-        key = self.state, self._kinds[cell]
-        self.state, self._running, entries, info = self._arrivals.get(key) or self._arrive(*key)
+    def _enter(self, cell: int, reward: float) -> _Step:
+        """The hot path: all is looked up, and then copied, since the caller may change it."""
+        column, row, kind, signals = self._places.get(cell) or self._place(cell)
+        arrival = self._onward.get(kind) or self._arrive(kind)
+        self.state, self._onward, over, entries, costs, labels, info = arrival
+        self._running = not over
         self.trail.append(cell)
-        row, column = divmod(cell, self.grid.width)
         entries, info = entries.copy(), info.copy()
-        entries[0], entries[1] = column, row
-        info["costs"], info["labels"] = info["costs"].copy(), info["labels"].copy()
-        info["signals"] = {**info["signals"], "x": column + 0.5, "y": row + 0.5}
+        entries[0] = column
+        entries[1] = row
+        info["costs"], info["labels"], info["signals"] = costs.copy(), {*labels}, signals.copy()
         if self.render_mode == "human":
             self.render()
-        if self.layout.mode == "multidiscrete":
-            return entries, info
-        return self.layout.encode_one(entries), info
+        if self.layout.mode != "multidiscrete":
+            entries = self.layout.encode_one(entries)
+        return entries, reward, over, False, info
 
-    def _arrive(self, state: MonitorState, kind: int) -> _Arrival:
+    def _place(self, cell: int) -> _Place:
+        names = (*self.mission.monitor.signals, "x", "y")
+        if len(self._places) * len(names) > _CACHED_ENTRIES:
+            self._places.clear()
+        row, column = divmod(cell, self.grid.width)
+        signals = {name: self.grid.signals[name].item(cell) for name in names}
+        place = self._places[cell] = column, row, self._kinds[cell], signals
+        return place
+
+    def _arrive(self, kind: int) -> _Arrival:
+        if self._arrival_count * len(self.layout.sizes) > _CACHED_ENTRIES:
+            self._forget()
+        self._arrival_count += 1
         letter, labels = self._readings[kind]
-        after, over, info = self.mission.advance(state, letter, ended=False)
-        info |= {"labels": set(labels), "signals": self._regions[kind]}
-        if len(self._arrivals) * len(self.layout.sizes) > _CACHED_ENTRIES:
-            self._arrivals.clear()
-        arrival = after, not over, np.array([0, 0, after.time, *after.flags], np.int64), info
-        self._arrivals[state, kind] = arrival
+        after, over, info = self.mission.advance(self.state, letter, ended=False)
+        info |= {"labels": None, "signals": None}  # To replace an entry is faster than to add one.
+        entries = np.array([0, 0, after.time, *after.flags], np.int64)
+        onward = self._known.setdefault(after, {})
+        arrival = self._onward[kind] = after, onward, over, entries, info["costs"], labels, info
         return arrival
 
     def scene_text(self) -> str:
@@ -140,3 +188,10 @@ class GridEnv(TaskEnv):
         from stl_gym.envs.drawing import grid_scene
 
         return grid_scene.picture(self.grid, self.mission.monitor, self.trail)
+
+
+def _value_at(values: np.ndarray, observation: Any, info: Any) -> float:
+    column, row = observation
+    if not (0 <= row < values.shape[0] and 0 <= column < values.shape[1]):
+        raise InputError(f"The cell [{column}, {row}] is off the map.")
+    return float(values[int(row), int(column)])

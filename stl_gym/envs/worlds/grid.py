@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stl_gym import limits
 from stl_gym.envs.core.finite_model import FiniteModel
+from stl_gym.envs.worlds.grid_regions import LETTERS, marks_of, read_regions
 from stl_gym.errors import InputError
 
 ACTIONS = ("N", "E", "S", "W", "NE", "NW", "SE", "SW", "rest")
@@ -16,7 +19,6 @@ REWARDS = (-1.0, -1.0, -1.0, -1.0, -2.0, -2.0, -2.0, -2.0, 0.0)
 REST = 8
 # For each move, the two that lie 45 degrees away.
 _SLIPS = ((5, 4), (4, 6), (6, 7), (7, 5), (0, 1), (3, 0), (1, 2), (2, 3))
-_REGIONS = frozenset("abcdefghijklmnopqrstuvwz")
 
 
 class Grid:
@@ -26,12 +28,22 @@ class Grid:
     pattern's outcomes as [pattern, action, outcome].
     """
 
-    def __init__(self, text: str, move_probability: float) -> None:
+    def __init__(
+        self, text: str, move_probability: float, regions: Mapping[str, Any] | None = None
+    ) -> None:
+        regions = regions or {}
+        named_marks = set[str]().union(*map(marks_of, regions.values()))
         lines = [line.strip() for line in text.strip().split("\n")]
         self.height, self.width = len(lines), len(lines[0])
-        _check_map(lines)
+        _check_map(lines, named_marks)
         self.cells = np.array([list(line) for line in reversed(lines)])
-        self.regions = sorted(_REGIONS.intersection(text))
+        letters = sorted(LETTERS.intersection(text))
+        self._masks = {letter: self.cells == letter for letter in letters}
+        self._masks |= read_regions(regions, self.cells)
+        self.regions = list(
+            dict.fromkeys([*(a for a in letters if a not in named_marks), *regions])
+        )
+        """The names for labels and pictures. A letter that a region names is only a signal."""
         self.start = int(np.flatnonzero(self.cells == "S")[0])
 
         free = np.pad(self.cells != "#", 1)
@@ -55,7 +67,7 @@ class Grid:
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
-        regions = {name: (self.cells.ravel() == name).astype(float) for name in self.regions}
+        regions = {name: mask.ravel().astype(float) for name, mask in self._masks.items()}
         return {"x": self.rows[:, 0] + 0.5, "y": self.rows[:, 1] + 0.5, **regions}
 
     def model(self) -> FiniteModel:
@@ -79,15 +91,16 @@ def _outcomes(free_moves: int, action: int, move_probability: float) -> list[tup
     return [(move_probability, action), *(((1 - move_probability) / len(slips), m) for m in slips)]
 
 
-def _check_map(lines: list[str]) -> None:
+def _check_map(lines: list[str], named_marks: set[str]) -> None:
     limits.enforce("MAP_CELLS", sum(map(len, lines)), "the number of cells in the map")
     if not lines[0]:
         raise InputError("The map is empty.")
     for number, line in enumerate(lines, 1):
-        if strange := set(line) - _REGIONS - set(".#S"):
+        if strange := set(line) - LETTERS - named_marks - set(".#S"):
             raise InputError(
                 f"Row {number} of the map has the character {min(strange)!r}. Use '.' (free), "
-                "'#' (wall), 'S' (start), or a lower-case letter other than x and y (a region)."
+                "'#' (wall), 'S' (start), a lower-case letter other than x and y (a region), or "
+                "a mark that [regions] names."
             )
         if len(line) != len(lines[0]):
             raise InputError(
