@@ -1,0 +1,1 @@
+"""Near-exact optima of missions in the plane, by dynamic programming on a mesh."""
