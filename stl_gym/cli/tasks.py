@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import shlex
+import sys
 import zipfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,7 +21,7 @@ from stl_gym.cli.arguments import (
     show,
     task_env,
 )
-from stl_gym.errors import InputError
+from stl_gym.errors import InputError, LimitError, NoModelError
 
 
 def list_tasks(as_json: JsonOption = False) -> None:
@@ -34,14 +35,15 @@ def list_tasks(as_json: JsonOption = False) -> None:
             "grade": task.grade,
             "description": task.description,
             "constraints": task.constraints,
+            "missing_extra": task.missing_extra(),
         }
         for task in tasks
     ]
-    show(
-        as_json,
-        {"tasks": data},
-        {task.name: f"{task.grade:8}  {task.description}" for task in tasks},
-    )
+    lines = {task.name: f"{task.grade:8}  {task.description}" for task in tasks}
+    for task in tasks:
+        if extra := task.missing_extra():
+            lines[task.name] += f' Needs: pip install "stl-gym[{extra}]"'
+    show(as_json, {"tasks": data}, lines)
 
 
 def solve(
@@ -50,12 +52,12 @@ def solve(
     method: Annotated[str, typer.Option(metavar="lp|dp|auto", help="The exact method.")] = "auto",
     as_json: JsonOption = False,
 ) -> None:
-    """Compute a task's exact optimum."""
+    """Compute a task's optimum: exactly, or on a mesh for a robot in the plane."""
     env = task_env(task, threshold)
     best = stl_gym.solve(env, method)
     data = {
         name: getattr(best, name)
-        for name in ("cost", "probabilities", "multipliers", "method", "states")
+        for name in ("cost", "probabilities", "multipliers", "method", "states", "exact", "error")
     }
     lines = {
         "Optimal cost": f"{best.cost:.6f}",
@@ -63,6 +65,18 @@ def solve(
         "Multiplier": numbers(best.multipliers),
         "Method": f"{best.method}, on {best.states:,} product states",
     }
+    if not best.exact:
+        simulated = best.simulated
+        data["simulated"] = simulated._asdict()
+        lines["Optimal cost"] = (
+            f"{best.cost:.4f}, not exact: the estimated error is {best.error:.4f}"
+        )
+        lines["Multiplier"] = numbers(best.multipliers, 2)
+        lines["Method"] = f"{best.method}, on a mesh with {best.states:,} product states"
+        lines["In simulation"] = (
+            f"cost {simulated.cost:.4f}, probability {numbers(simulated.probabilities)}, "
+            f"over {simulated.episodes:,} episodes"
+        )
     show(as_json, {"task": task, "thresholds": env.thresholds, **data}, mission_lines(env) | lines)
 
 
@@ -83,6 +97,18 @@ def export(
         data,
         {"Model": data["model"], "Query": written.query, "Check with": shlex.join(command)},
     )
+
+
+def _policy_to_show(env: Any) -> Any:
+    from stl_gym.policies import UniformPolicy
+
+    if getattr(env, "task", None) is None:
+        raise InputError("Only a registered task or a task file can be drawn.")
+    try:
+        return stl_gym.solve(env).policy
+    except (NoModelError, LimitError) as error:
+        print(f"{error}\nDrawing random actions, since no optimum is known.", file=sys.stderr)
+        return UniformPolicy(env.layout, env.action_space)
 
 
 def render(
@@ -118,7 +144,7 @@ def render(
         policy, task = agent.policy, agent.env.task
     else:
         task_itself = task_env(source, threshold)
-        policy, task = stl_gym.solve(task_itself).policy, task_itself.task
+        policy, task = _policy_to_show(task_itself), task_itself.task
     env = make_env(task, observation=policy.layout.mode, render_mode="rgb_array")
     pictures.animate(env, policy, out, episodes, seed)
     pictures.visit_map(env, policy, map_path, seed)

@@ -31,7 +31,8 @@ def make_env(
     loaded = Task.load(task).overridden(threshold, horizon)
     with naming(loaded.name):
         env = _KINDS[loaded.world](loaded, observation, render_mode)
-    env.meter = meter
+    if meter is not None:
+        env.meter = meter
     return env
 
 

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from stl_gym.envs.drawing import grid_scene
+from stl_gym.envs.drawing import grid_scene, plane_scene
 from stl_gym.envs.task_files.grid_env import GridEnv
+from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.errors import InputError, NoModelError
 from stl_gym.exact.forward import follow
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 _MOST_FRAMES = 200  # For each episode. Longer ones skip steps.
+_MET, _MISSED = "#15803d", "#c0271d"
+_DRAWN_STEPS = 6000  # About how many a map plays, if it draws single episodes.
 _RARE = 1e-3  # Places with fewer expected steps get no dot.
 
 
@@ -68,13 +71,15 @@ def animate(env: TaskEnv, policy: Policy, path: FilePath, episodes: int = 3, see
 
 
 def visit_map(env: TaskEnv, policy: Policy, path: FilePath, seed: int = 0) -> None:
-    """Where the policy goes: exactly on a finite plane, and elsewhere as signals over time."""
+    """Where the policy goes: exactly if places are finite, else as paths or signals over time."""
+    if isinstance(env, PlaneEnv):
+        return _save(_paths_figure(env, policy, seed), path)
     if isinstance(env, GridEnv):
         return _save(_grid_figure(env, policy), path)
     terms = _shown_terms(env)
     if len(terms) == 2:
         with contextlib.suppress(NoModelError):
-            return _save(_plane_figure(env, policy, terms), path)
+            return _save(_places_figure(env, policy, terms), path)
     _save(_signals_figure(env, policy, terms, seed), path)
 
 
@@ -116,7 +121,7 @@ def _grid_figure(env: GridEnv, policy: Policy) -> Figure:
     return figure
 
 
-def _plane_figure(env: TaskEnv, policy: Policy, terms: dict[str, Term]) -> Figure:
+def _places_figure(env: TaskEnv, policy: Policy, terms: dict[str, Term]) -> Figure:
     """The first term runs downward, as the rows of toy-text maps do."""
     model = env.finite_model()
     visits = follow(model, env.mission, env.layout, policy)[1]
@@ -130,21 +135,48 @@ def _plane_figure(env: TaskEnv, policy: Policy, terms: dict[str, Term]) -> Figur
     return figure
 
 
-def _signals_figure(
-    env: TaskEnv, policy: Policy, terms: dict[str, Term], seed: int, episodes: int = 40
-) -> Figure:
-    names = list(terms)[:6]
+def _episode_count(env: TaskEnv, most: int) -> int:
+    return int(np.clip(_DRAWN_STEPS // env.horizon, 5, most))
+
+
+def _title(episodes: int) -> str:
+    return f"{episodes} episodes: green ones meet the mission, red ones do not"
+
+
+def _paths_figure(env: PlaneEnv, policy: Policy, seed: int) -> Figure:
+    (width, height), episodes = env.plane.size, _episode_count(env, 100)
+    figure = Figure(
+        figsize=(5.6, np.clip(0.8 + 4.8 * height / width, 2.6, 7)), layout="constrained"
+    )
+    axes = figure.subplots()
+    floor = plane_scene.background(env.plane, env.mission.monitor)
+    axes.imshow(floor, extent=(0, width, 0, height))
+    for info in _episodes(env, policy, episodes, seed):
+        if "is_success" in info:
+            x, y = np.transpose(env.trail)[:2]
+            axes.plot(
+                x, y, color=_MET if info["is_success"] else _MISSED, alpha=0.35, linewidth=0.8
+            )
+    axes.set(xlabel="x", ylabel="y")
+    axes.set_title(_title(episodes), fontsize="medium")
+    return figure
+
+
+def _signals_figure(env: TaskEnv, policy: Policy, terms: dict[str, Term], seed: int) -> Figure:
+    names, episodes = list(terms)[:6], _episode_count(env, 40)
     figure = Figure(figsize=(6.4, 1.2 + 2 * len(names)), layout="constrained")
     panels = figure.subplots(max(len(names), 1), sharex=True, squeeze=False)[:, 0]
     trace = []
     for info in _episodes(env, policy, episodes, seed):
-        trace.append([predicates.value(terms[name], info["signals"]) for name in names])
+        # Some signals, such as the action, have no value at reset.
+        signals = dict.fromkeys(env.mission.monitor.signals, np.nan) | info["signals"]
+        trace.append([predicates.value(terms[name], signals) for name in names])
         if "is_success" in info:
             for panel, name, values in zip(panels, names, np.transpose(trace), strict=False):
-                panel.plot(values, color="#15803d" if info["is_success"] else "#c0271d", alpha=0.35)
+                panel.plot(values, color=_MET if info["is_success"] else _MISSED, alpha=0.35)
                 panel.set_ylabel(name, parse_math=False)
             trace = []
-    panels[0].set_title(f"{episodes} episodes: green ones meet the mission, red ones do not")
+    panels[0].set_title(_title(episodes))
     panels[-1].set_xlabel("time")
     return figure
 
@@ -162,7 +194,7 @@ def plot_history(
     rounds = [one.round for one in measured]
     costs.plot(rounds, [one.cost for one in measured], ".-", color="#40454d", label="response")
     if optimal_cost is not None:
-        costs.axhline(optimal_cost, color="#40454d", linestyle="--", label="exact optimum")
+        costs.axhline(optimal_cost, color="#40454d", linestyle="--", label="optimum")
     for i, threshold in enumerate(thresholds):
         which, colour = f" {i + 1}" if len(thresholds) > 1 else "", f"C{i}"
         multipliers.plot(

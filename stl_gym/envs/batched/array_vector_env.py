@@ -91,7 +91,7 @@ class ArrayVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
     ) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """What `step` returns. `failed` holds each copy's mask of failed formulas."""
         observations = self._observe()
-        if over.any():
+        if np.count_nonzero(over):
             info["is_success"], info["_is_success"] = over & (failed == 0), over.copy()
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 observations, info = self._restart_at_once(observations, info, over)

@@ -9,9 +9,11 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from stl_gym import limits, tasks
@@ -98,6 +100,12 @@ class Task:
         """Where the task takes place: "map", "plane" or "environment"."""
         return next((key for key in _WORLDS if getattr(self, key) is not None), "environment")
 
+    def missing_extra(self) -> str | None:
+        """The extra of this package that the environment needs, if it is not installed."""
+        spec = gym.registry.get(self.environment or "")
+        uses_mujoco = spec and str(spec.entry_point).startswith("gymnasium.envs.mujoco")
+        return "mujoco" if uses_mujoco and not all(map(find_spec, ("mujoco", "imageio"))) else None
+
     def shapes(self) -> dict[str, Box | Disc]:
         """The regions of a plane."""
         regions = self.regions if self.plane is not None else {}
@@ -127,10 +135,12 @@ class Task:
         horizon = self.horizon if horizon is None else limits.whole_number("horizon", horizon, 1)
         return dataclasses.replace(self, constraints=constraints, horizon=horizon)
 
-    def mission(self) -> Mission:
+    def mission(self, env_dt: float | None = None, time_limit: int | None = None) -> Mission:
+        """The arguments are the world's own seconds for a step, and its longest episode."""
         formulas = [constraint["formula"] for constraint in self.constraints]
         thresholds = [constraint["threshold"] for constraint in self.constraints]
-        return Mission(formulas, thresholds, self.horizon, self.all_definitions(), self.early_end)
+        arguments = formulas, thresholds, self.horizon, self.all_definitions(), self.early_end
+        return Mission(*arguments, dt=self.dt, env_dt=env_dt, time_limit=time_limit)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import gymnasium as gym
@@ -11,11 +12,27 @@ from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
-from stl_gym.errors import InputError
+from stl_gym.errors import InputError, MissingExtraError
 
 
-class MissingExtraError(InputError):
-    """The task is sound, but its environment needs a package that is not installed."""
+def _make_inner(task: Task, rendered: bool) -> gym.Env[Any, Any]:
+    assert task.environment is not None
+    options = {"disable_env_checker": True, **task.options}
+    if rendered:
+        options["render_mode"] = "rgb_array"
+    try:
+        inner = gym.make(task.environment, **options)
+    except (gym.error.DependencyNotInstalled, ImportError) as error:
+        extra = task.missing_extra()
+        cause = f'it needs an extra. Run: pip install "stl-gym[{extra}]"' if extra else error
+        raise MissingExtraError(f"Cannot make {task.environment!r}: {cause}") from None
+    except (gym.error.Error, TypeError, KeyError) as error:
+        raise InputError(f"Cannot make {task.environment!r}: {error}") from None
+    if not task.rescale_actions:
+        return inner
+    if not isinstance(inner.action_space, gym.spaces.Box):
+        raise InputError(f"rescale_actions needs Box actions, got {inner.action_space}.")
+    return gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
 
 
 class GymTaskEnv(TaskEnv):
@@ -24,33 +41,20 @@ class GymTaskEnv(TaskEnv):
     def __init__(
         self, task: Task, observation: str | None = None, render_mode: str | None = None
     ) -> None:
-        super().__init__(task, render_mode)
-        assert task.environment is not None
-        options = {"disable_env_checker": True, **task.options}
-        if render_mode is not None:
-            options["render_mode"] = "rgb_array"
-        try:
-            inner = gym.make(task.environment, **options)
-        except (gym.error.DependencyNotInstalled, ImportError) as error:
-            advice = 'Install it: pip install "stl-gym[mujoco]".' * ("mujoco" in str(error).lower())
-            cause = f"MuJoCo is missing. {advice}" if advice else error
-            raise MissingExtraError(f"Cannot make {task.environment!r}: {cause}") from None
-        except (gym.error.Error, TypeError, KeyError) as error:
-            raise InputError(f"Cannot make {task.environment!r}: {error}") from None
-        if task.rescale_actions:
-            if not isinstance(inner.action_space, gym.spaces.Box):
-                raise InputError(f"rescale_actions needs Box actions, got {inner.action_space}.")
-            inner = gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
+        inner = _make_inner(task, rendered=render_mode is not None)
         self.wrapped = STLWrapper(
             inner,
             [constraint["formula"] for constraint in task.constraints],
-            self.thresholds,
+            [constraint["threshold"] for constraint in task.constraints],
             task.signals,
             task.horizon,
             definitions=task.definitions,
             early_end=task.early_end,
             observation=observation,
+            dt=task.dt,
         )
+        super().__init__(task, render_mode, self.wrapped.mission)
+        self.wrapped.meter = None  # This environment counts the steps.
         self.layout, self.stationary = self.wrapped.layout, self.wrapped.stationary
         self.observation_space, self.action_space = self.layout.space, inner.action_space
 
@@ -74,12 +78,10 @@ class GymTaskEnv(TaskEnv):
         return observation, float(reward), over, False, info
 
     def _follow(self, info: dict[str, Any]) -> None:
-        self.state = self.wrapped.tracker.state
+        tracker = self.wrapped.tracker
+        self.state = tracker.state
         if info["inner_ended"]:  # Show the verdicts that the early end has settled.
-            failed = self.mission.failures_at_end(
-                self.state, self.mission.monitor.read(info["signals"]).letter
-            )
-            self.state = self.state._replace(failed=failed, held=self.mission.everything & ~failed)
+            self.state = self.state._replace(failed=tracker.failed, held=tracker.held)
         if self.render_mode == "human":
             self.render()
 
@@ -95,4 +97,10 @@ class GymTaskEnv(TaskEnv):
     def scene_picture(self) -> Any:
         from PIL import Image
 
+        inner: Any = self.wrapped.unwrapped
+        # Without a working OpenGL, MuJoCo's own renderer may abort the process.
+        if hasattr(inner, "mujoco_renderer") and os.environ.get("MUJOCO_GL") in (None, "disable"):
+            from stl_gym.envs.drawing import mujoco_scene
+
+            return mujoco_scene.picture(inner.model, inner.data)
         return Image.fromarray(np.asarray(self.wrapped.render()))

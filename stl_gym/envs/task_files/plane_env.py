@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
+def _heading(observation: np.ndarray, info: Any) -> float:
+    return math.atan2(observation[3], observation[2])
+
+
 class PlaneEnv(TaskEnv):
     """The default observation is the robot's, then the time and the flags scaled into [0, 1]."""
 
@@ -39,7 +44,7 @@ class PlaneEnv(TaskEnv):
     ) -> None:
         assert task.plane is not None
         self.plane = plane = read_plane(task.plane, task.dt)
-        super().__init__(task, render_mode)
+        super().__init__(task, render_mode, task.mission(plane.time_step))
         for name in self.mission.monitor.signals:
             if name not in plane.signals:
                 known = choices(name, [*plane.signals, *task.regions])
@@ -53,6 +58,14 @@ class PlaneEnv(TaskEnv):
         """The robot's states in this episode."""
         self._running = False
         self._floor: Any = None
+
+    @property
+    def signal_sources(self) -> dict[str, Any]:
+        """Where a controller finds the signals in the robot's own observation."""
+        sources: dict[str, Any] = {name: i for i, name in enumerate(self.plane.signals)}
+        if "heading" in sources:
+            sources["heading"] = _heading
+        return sources
 
     def finite_model(self) -> FiniteModel:
         raise NoModelError("A robot in the plane has continuous states, and so no finite model.")

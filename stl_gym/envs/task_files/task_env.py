@@ -11,6 +11,7 @@ from stl_gym.envs.core.finite_model import Labelling
 from stl_gym.envs.core.mission_env import HasMission
 from stl_gym.envs.core.task import Task
 from stl_gym.errors import InputError, choices
+from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import MonitorState
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -22,13 +23,13 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     task: Task
 
-    def __init__(self, task: Task, render_mode: str | None) -> None:
+    def __init__(self, task: Task, render_mode: str | None, mission: Mission | None = None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(
                 f"Unknown render_mode {render_mode!r}. {choices(render_mode, RENDER_MODES)}"
             )
         self.task, self.render_mode = task, render_mode
-        self.mission = task.mission()
+        self.mission = mission or task.mission()
         self.state: MonitorState = self.mission.monitor.start
         self._window: Any = None
 

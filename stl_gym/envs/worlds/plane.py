@@ -28,7 +28,7 @@ class Plane:
     """A robot in [0, width] x [0, height]. A state is a row with a column for each of `signals`.
 
     Each of the two actions lies in [-1, 1], and is scaled by `gains` into a *control*. A step
-    costs the control's squared length.
+    costs the action's squared length.
     """
 
     size: tuple[float, float]
@@ -71,13 +71,16 @@ class Plane:
         self, states: np.ndarray, actions: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The next states, and the costs."""
-        controls = actions.clip(-1, 1) * self.gains
-        costs = (controls * controls).sum(axis=1)
+        actions = actions.clip(-1, 1)
+        costs = self._effort(actions)
         if self.fence:
             low, high = np.transpose([side or (-math.inf, math.inf) for side in self.fence])
             outside = np.maximum(low - states[:, :2], states[:, :2] - high)
             costs += outside.max(axis=1, initial=0)
-        return self._move(states, controls, rng), costs
+        return self._move(states, actions * self.gains, rng), costs
+
+    def _effort(self, actions: np.ndarray) -> np.ndarray:
+        return (actions * actions).sum(axis=1)
 
     def _move(
         self, states: np.ndarray, controls: np.ndarray, rng: np.random.Generator
@@ -129,7 +132,7 @@ class MomentumRobot(Plane):
 
 @dataclass(frozen=True)
 class Unicycle(Plane):
-    """The controls are the speed and the rate of turn. The heading lies in [-pi, pi)."""
+    """The controls are the speed and the rate of turn, and a step costs the squares of these."""
 
     top_turn_rate: float = math.pi / 2
 
@@ -149,6 +152,9 @@ class Unicycle(Plane):
 
     def first_states(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return _wrapped(super().first_states(rng, count))
+
+    def _effort(self, actions: np.ndarray) -> np.ndarray:
+        return super()._effort(actions * self.gains)
 
     def _move(
         self, states: np.ndarray, controls: np.ndarray, rng: np.random.Generator

@@ -1,0 +1,62 @@
+"""A sketch of a MuJoCo model's bodies, which needs no OpenGL."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import mujoco
+import numpy as np
+from PIL import Image, ImageDraw
+
+from stl_gym.envs.drawing.status_frame import INK, font
+
+_SKY, _GROUND, _BODY, _EDGE = "#fafaf7", "#d9d9d4", "#6b9be3", "#1456b8"
+_WIDTH, _HEIGHT = 768, 512  # Drawn at twice the size and then reduced, for smooth lines.
+_KIND = mujoco.mjtGeom
+
+
+def picture(model: Any, data: Any) -> Image.Image:
+    """From the side, or from above if the model lies flat. The view follows the bodies."""
+    rods = [_rod(model, data, i) for i in range(model.ngeom) if model.geom_bodyid[i] > 0]
+    rest = mujoco.MjData(model)  # The pose at rest fixes the view, so that frames match.
+    mujoco.mj_kinematics(model, rest)
+    moving = model.geom_bodyid > 0
+    places, radii = rest.geom_xpos[moving], model.geom_rbound[moving]
+    flat = np.ptp(places[:, 2]) < 1e-6
+    up = 1 if flat else 2
+    span = max(np.ptp(places[:, 0]) + 2 * radii.max(), (places[:, 2] + radii).max())
+    scale, middle = 0.7 * _HEIGHT / span, data.geom_xpos[moving].mean(axis=0)
+    level = _HEIGHT / 2 + scale * middle[1] if flat else 0.88 * _HEIGHT
+
+    def pixel(point: np.ndarray) -> tuple[float, float]:
+        return _WIDTH / 2 + scale * (point[0] - middle[0]), level - scale * point[up]
+
+    image = Image.new("RGB", (_WIDTH, _HEIGHT), _SKY)
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((0, 0.88 * _HEIGHT, _WIDTH, _HEIGHT), _GROUND)
+    seen = _WIDTH / 2 / scale
+    for metre in range(math.ceil(middle[0] - seen), math.floor(middle[0] + seen) + 1):
+        x = pixel(np.array([metre, 0, 0]))[0]
+        draw.line((x, 0.88 * _HEIGHT, x, 0.9 * _HEIGHT), INK, 2)
+        draw.text((x, 0.91 * _HEIGHT), f"{metre} m", INK, font(22), anchor="ma")
+    for first, second, radius in rods:
+        ends = pixel(first), pixel(second)
+        for colour, half in ((_EDGE, scale * radius + 2), (_BODY, max(scale * radius - 1, 1))):
+            draw.line(ends, colour, round(2 * half))
+            for x, y in ends:
+                draw.ellipse((x - half, y - half, x + half, y + half), colour)
+    return image.reduce(2)
+
+
+def _rod(model: Any, data: Any, geom: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """A shape as a capsule: its two ends and its radius."""
+    size, axes = model.geom_size[geom], data.geom_xmat[geom].reshape(3, 3).T
+    if model.geom_type[geom] in (_KIND.mjGEOM_CAPSULE, _KIND.mjGEOM_CYLINDER):
+        half, radius = size[1] * axes[2], size[0]
+    elif model.geom_type[geom] == _KIND.mjGEOM_SPHERE:
+        half, radius = np.zeros(3), size[0]
+    else:
+        radius = np.median(size)
+        half = (size.max() - radius) * axes[size.argmax()]
+    return data.geom_xpos[geom] - half, data.geom_xpos[geom] + half, float(radius)
