@@ -52,9 +52,10 @@ def picture(model: Any, data: Any) -> Image.Image:
 def _rod(model: Any, data: Any, geom: int) -> tuple[np.ndarray, np.ndarray, float]:
     """A shape as a capsule: its two ends and its radius."""
     size, axes = model.geom_size[geom], data.geom_xmat[geom].reshape(3, 3).T
-    if model.geom_type[geom] in (_KIND.mjGEOM_CAPSULE, _KIND.mjGEOM_CYLINDER):
+    kind = _KIND(int(model.geom_type[geom]))
+    if kind in (_KIND.mjGEOM_CAPSULE, _KIND.mjGEOM_CYLINDER):
         half, radius = size[1] * axes[2], size[0]
-    elif model.geom_type[geom] == _KIND.mjGEOM_SPHERE:
+    elif kind == _KIND.mjGEOM_SPHERE:
         half, radius = np.zeros(3), size[0]
     else:
         radius = np.median(size)
