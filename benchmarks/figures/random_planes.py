@@ -16,6 +16,7 @@ import typer
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.exact.mesh.product import MeshProduct
+from stl_gym.exact.mesh.resolution import choose_resolution
 from stl_gym.exact.mesh.solver import MeshOptimum
 from stl_gym.exact.solver import solve
 
@@ -25,6 +26,7 @@ _SPARE = 0.03  # Each threshold could be this much higher, so no mission is on t
 _LEAST_COST, _LEAST_MULTIPLIER = 1.5, 0.3  # Or resting would nearly do, or a constraint be idle.
 # Drafts are checked roughly, since most are thrown away. The spacing is in deviations of the noise.
 _CHECK_SPACING, _CHECK_TOLERANCE = 1.5, 0.002
+_REFINEMENT = 1.5
 
 
 class _Crowded(Exception):
@@ -198,18 +200,29 @@ def _is_worthwhile(env: PlaneEnv) -> bool:
     return bool((safest[1:] <= cost_limits - _SPARE).all())
 
 
-def main(first: int = 0, count: int = 10) -> None:
-    print("| Mission | Formula | Threshold | Optimum | Error | Multiplier |\n" + "| --- " * 6 + "|")
+def _refined(env: PlaneEnv, multipliers: tuple[float, ...]) -> float:
+    """The optimum on a finer mesh than `solve` takes."""
+    spacing = choose_resolution(env.plane, env.mission).fine / _REFINEMENT
+    hints = [np.r_[1 / factor, multipliers] for factor in (0.95, 1.05)]
+    product = MeshProduct(env.plane, env.mission, spacing)
+    return MeshOptimum(product, np.array(env.cost_limits), 1e-4, hints).mixture.values[0]
+
+
+def main(first: int = 0, count: int = 10, refine: bool = False) -> None:
+    heads = ["Mission", "Formula", "Threshold", "Optimum", "Error", *["Finer mesh"] * refine]
+    print(f"| {' | '.join(heads)} |\n{'| --- ' * len(heads)}|")
     for seed in range(first, first + count):
         task = random_plane(seed)
         env = PlaneEnv(task)
-        best, formulas = solve(env), "; ".join(f"`{one['formula']}`" for one in task.constraints)
-        thresholds, multipliers = (
-            ", ".join(f"{value:.2f}" for value in values)
-            for values in (env.thresholds, best.multipliers)
-        )
-        cells = task.name, formulas, thresholds, f"{best.cost:.3f}", f"{best.error:.3f}"
-        print(f"| {' | '.join(cells)} | {multipliers} |", flush=True)
+        best = solve(env)
+        figures = [best.cost, best.error, *([_refined(env, best.multipliers)] if refine else [])]
+        cells = [
+            task.name,
+            "; ".join(f"`{one['formula']}`" for one in task.constraints),
+            "; ".join(map(str, env.thresholds)),
+            *(f"{value:.3f}" for value in figures),
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

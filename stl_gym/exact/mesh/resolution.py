@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from stl_gym import limits
 from stl_gym.envs.worlds.plane import Plane, Unicycle
 from stl_gym.errors import NoModelError
@@ -23,9 +25,6 @@ _PAIRS = (
 )
 _SECOND_ORDER_UP_TO = 1.4  # In deviations. Beyond it, a mesh distorts the tails of the noise.
 _SAFETY = 2.0  # On Richardson's estimate, since two meshes cannot confirm the order.
-# Two meshes can agree by luck, as their errors depend on where the regions' edges fall. So the
-# error is at least this share of the cost, times the squared spacing in deviations.
-_LEAST_ERROR = 0.015
 _ADVICE = "Shorten the windows of nested operators, or use fewer and longer steps."
 
 
@@ -34,11 +33,18 @@ class Resolution(NamedTuple):
     coarse: float
     error_factor: float
     """The fine mesh's error, for each unit by which the two optima differ."""
-    least_error: float
-    """As a share of the cost."""
+    coarseness: float
+    """The square of the fine spacing, in deviations."""
 
-    def error(self, fine_cost: float, coarse_cost: float) -> float:
-        return max(self.error_factor * abs(fine_cost - coarse_cost), self.least_error * fine_cost)
+    def least_error(self, violations: np.ndarray, multipliers: np.ndarray) -> float:
+        """Two meshes can agree by luck, as their errors depend on where the regions' edges fall.
+
+        The trapezoid rule misses a Gaussian tail beyond z by z * density(z) * coarseness / 12.
+        That product is at most 0.242, and about 2 v log(1 / v) for a small tail v.
+        """
+        tails = violations.clip(1e-12, 0.5)
+        slopes = np.minimum(0.242, -2 * tails * np.log(tails))
+        return float(multipliers @ slopes * self.coarseness / 12)
 
 
 def choose_resolution(plane: Plane, mission: Mission) -> Resolution:
@@ -69,7 +75,7 @@ def choose_resolution(plane: Plane, mission: Mission) -> Resolution:
     )
     order = 2 if coarse <= _SECOND_ORDER_UP_TO * deviation else 1
     factor = max(_SAFETY / ((coarse / fine) ** order - 1), 1)
-    return Resolution(fine, coarse, factor, _LEAST_ERROR * (fine / unit) ** 2)
+    return Resolution(fine, coarse, factor, (fine / unit) ** 2)
 
 
 def _layer(plane: Plane, spacing: float) -> int:

@@ -19,7 +19,10 @@ from stl_gym.policies import MixedPolicy
 from stl_gym.sampling.problem import Problem
 from stl_gym.support.column_generation import Mixture, Pool
 
-_TOLERANCE = 0.1  # Of column generation, as a share of the least error that the mesh has anyway.
+# Of column generation, times the mesh's coarseness: under a tenth of its error.
+_TOLERANCE = 0.0015
+# A lattice blurs even a robot without noise, which would make a threshold of 1 look unreachable.
+_BLUR = 1e-5
 _MOST_SWEEPS = 300
 _CACHED_ENTRIES = 50_000_000
 _EPISODES, _LEAST_EPISODES = 20_000, 500
@@ -71,8 +74,10 @@ def solve_on_mesh(problem: Problem, method: str = "auto") -> Solution:
     assert isinstance(env, PlaneEnv)
     if method == "lp":
         raise InputError("A mission in the plane is too large for the LP. Use the method 'dp'.")
+    if env.plane.noise == 0:
+        cost_limits = np.maximum(cost_limits, _BLUR)
     resolution = choose_resolution(env.plane, env.mission)
-    tolerance = _TOLERANCE * resolution.least_error
+    tolerance = _TOLERANCE * resolution.coarseness
     product = MeshProduct(env.plane, env.mission, resolution.coarse)
     coarse = MeshOptimum(product, cost_limits, tolerance)
     product = MeshProduct(env.plane, env.mission, resolution.fine)
@@ -85,7 +90,8 @@ def solve_on_mesh(problem: Problem, method: str = "auto") -> Solution:
     cost, prices = float(fine.mixture.values[0]), fine.mixture.prices
     other = coarse.mixture.values[0] if coarse.mixture.feasible else coarse.dual_value(prices)
     unconverged = max(cost - fine.dual_value(prices), 0)
-    error_of_mesh = resolution.error(cost, other) + unconverged
+    least = resolution.least_error(fine.mixture.values[1:], prices[1:])
+    error_of_mesh = max(resolution.error_factor * abs(cost - other), least) + unconverged
     responses = [
         MeshPolicy(env.layout, env.action_space, product, fine.actions(one)) for one in fine.prices
     ]
