@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 import warnings
@@ -12,17 +13,25 @@ import gymnasium as gym
 import numpy as np
 
 from stl_gym import limits
+from stl_gym.agents import default_oracle, oracle_names, wiring
 from stl_gym.agents.loop import Run
-from stl_gym.agents.oracle_names import make_oracle, names_foreign_code, stored_form
 from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.progress_bar import step_progress
 from stl_gym.agents.settings import Settings
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
-from stl_gym.errors import InputError, ThresholdWarning, choices
-from stl_gym.evaluation.reports import as_policy
+from stl_gym.errors import (
+    HeldValuesWarning,
+    InputError,
+    MissingExtraError,
+    ThresholdWarning,
+    choices,
+)
+from stl_gym.evaluation.reports import as_policy, held_note
 from stl_gym.policies import Policy, UniformPolicy
+from stl_gym.policies.controller import Controller
 from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
+from stl_gym.sampling.rebuilding import faithful_task
 from stl_gym.sampling.simulator import Simulator
 from stl_gym.storage import archive
 from stl_gym.support.atomic_files import require_writable
@@ -31,19 +40,22 @@ Callback = Callable[["LagrangianAgent", Round], Any]
 Callbacks = Callback | Sequence[Callback] | None
 Path = str | os.PathLike[str]
 _TRAINING_PARTS = ("oracle", "oracle_options", "run")  # Opened only to go on learning.
+_LATER_PARTS = (*_TRAINING_PARTS, "wiring")
 
 
 class LagrangianAgent:
     """Learns the cheapest policy that meets an environment's constraints.
 
     Args:
-        env: an environment, an id, a task file, or a function that builds an environment.
-        oracle: "q", "model", "ppo", "dqn", "a2c", "sac", "module:attr", an SB3-style class, a
-            function from an environment to a model, or an `Oracle`.
+        env: an environment (single or vector), an id, a task file, or a function that builds one.
+        oracle: "q", "model", "ppo", "recurrent-ppo", "dqn", "a2c", "sac", "td3", "module:attr",
+            an SB3-style class, a trained SB3 model to start from, a function from an environment
+            to a model, or an `Oracle`. The default is "q" where a table fits, and else "ppo".
         seed: fixes the whole run.
         cost_limit: the bound on the expected sum of `info["cost"]`, or one for each entry of
             `info["costs"]`. An environment with a mission has its own.
         oracle_options: keyword arguments for the oracle's class or function.
+        jobs: the processes that step the copies of a slow environment.
         settings: the fields of `Settings`.
 
     Attributes:
@@ -58,7 +70,7 @@ class LagrangianAgent:
     def __init__(
         self,
         env: EnvSource,
-        oracle: Any = "q",
+        oracle: Any = None,
         seed: int | None = None,
         *,
         cost_limit: CostLimits = None,
@@ -72,6 +84,7 @@ class LagrangianAgent:
         self.settings = Settings(**settings)
         self.seed = None if seed is None else limits.whole_number("seed", seed, 0)
         self._source, self._options = oracle, dict(oracle_options or {})
+        self.jobs = limits.whole_number("jobs", jobs, 1)
         self.history: list[Round] = []
         self.outcome: Outcome | None = None
         self._file: archive.Reader | None = None
@@ -88,12 +101,14 @@ class LagrangianAgent:
 
     @property
     def env(self) -> Any:
-        """The environment, or None for a loaded agent whose environment was not a task."""
-        return self._problem and self._problem.env
+        """The environment, or None for a loaded agent whose file cannot build it again."""
+        return self._problem.env if self._problem else None
 
     @property
     def oracle(self) -> Any:
-        return self._active_run().oracle
+        """None while the default waits for the first call of `learn` to see some observations."""
+        run = self._active_run()
+        return None if self._source is None else run.oracle
 
     @property
     def steps(self) -> int:
@@ -130,7 +145,15 @@ class LagrangianAgent:
         if checkpoint is not None:
             require_writable(checkpoint)
         run = self._active_run()
-        run.plan = run.make_plan(steps)
+        simulator = run.simulator
+        simulator.limit = end = simulator.steps + steps
+        with contextlib.closing(simulator):
+            simulator.prepare(steps)
+            if self._source is None:
+                name = default_oracle.by_samples(simulator, steps)
+                run = self._run = self._new_run(simulator, name)
+                self._source = name
+            run.plan = run.make_plan(end - simulator.steps)
         return self.resume(callback, checkpoint=checkpoint, progress_bar=progress_bar)
 
     def resume(
@@ -146,27 +169,33 @@ class LagrangianAgent:
             return self
         callbacks = [callback] if callable(callback) else list(callback or ())
 
+        described = {} if checkpoint is None else self._environment_parts()
+
+        def save() -> None:
+            if checkpoint is not None:
+                self._write(checkpoint, described)
+
         def after_round(latest: Round) -> bool:
             self._policy = None
-            if checkpoint is not None:
-                self.save(checkpoint)
+            save()
             return all([function(self, latest) is not False for function in callbacks])  # noqa: C419
 
         run.simulator.limit = plan.end
         try:
-            with step_progress(run, progress_bar):
+            with contextlib.closing(run.simulator), step_progress(run, progress_bar):
                 run.play_rounds(plan, after_round)
                 self._adopt(*run.finish(plan))
             run.plan = None
         except KeyboardInterrupt:
             self._adopt(*run.so_far())
-            if checkpoint is not None:
-                self.save(checkpoint)
+            save()
             raise
-        if checkpoint is not None:
-            self.save(checkpoint)
-        if self.outcome is not None and self.outcome.cause:
-            warnings.warn(self.outcome.message, ThresholdWarning, stacklevel=3)
+        save()
+        if (outcome := self.outcome) is not None:
+            if outcome.cause:
+                warnings.warn(outcome.message, ThresholdWarning, stacklevel=3)
+            if note := held_note(outcome.probabilities, outcome.held_shares, self.cost_limits):
+                warnings.warn(note, HeldValuesWarning, stacklevel=3)
         return self
 
     @property
@@ -187,6 +216,17 @@ class LagrangianAgent:
         """As in SB3, for one observation or a batch. The policy stays random if `deterministic`."""
         return self.policy.predict(observation, state, episode_start, deterministic)
 
+    def controller(self, seed: int | None = None, *, signals: wiring.Signals = None) -> Controller:
+        """The policy as it is now, for the inner environment with no wrapper.
+
+        `signals` gives other sources for some signals, such as a robot's own sensors.
+        """
+        seed = None if seed is None else limits.whole_number("seed", seed, 0)
+        if self._problem is not None:
+            return Controller(self.policy, wiring.wiring_of(self._problem, signals), seed)
+        assert self._file is not None
+        return Controller(self.policy, wiring.loaded_wiring(self._file, signals), seed)
+
     def _adopt(self, policy: Policy, outcome: Outcome | None) -> None:
         # Its own stream, so that acting does not change what is learned next.
         policy.rng = np.random.default_rng(None if self.seed is None else [self.seed, 1])
@@ -201,26 +241,53 @@ class LagrangianAgent:
                     "To go on learning, pass the environment: LagrangianAgent.load(path, env)."
                 )
             saved_run = self._file and self._open_training(self._file)
-            simulator = Simulator(self._problem, np.random.default_rng(self.seed))
-            run = Run(simulator, make_oracle(self._source, self._options), self.settings)
-            run.history = self.history
+            simulator = Simulator(self._problem, np.random.default_rng(self.seed), jobs=self.jobs)
+            if self._source is None:
+                self._source = default_oracle.by_spaces(simulator)
+            run = self._new_run(simulator, self._source)
             if saved_run:
                 run.restore(saved_run)
             self._run, self._file = run, None
         return self._run
 
+    def _new_run(self, simulator: Simulator, source: Any) -> Run:
+        if source is None:  # A stand-in, which never learns.
+            oracle = oracle_names.make_oracle(default_oracle.TABLE, {})
+        else:
+            oracle = oracle_names.make_oracle(source, self._options)
+            if oracle_names.replays_monitor(oracle) and simulator.late_signals:
+                simulator.take_flags_as_state()
+        run = Run(simulator, oracle, self.settings)
+        run.history = self.history
+        return run
+
     def _open_training(self, file: archive.Reader) -> dict[str, Any]:
         """Take the oracle from the file, and return the state of the run."""
         self._source, self._options = file.open("oracle"), file.open("oracle_options")
-        if names_foreign_code(self._source):
+        if oracle_names.names_foreign_code(self._source):
             file.require_trust(f"learning on would import its oracle {self._source!r}")
         state: dict[str, Any] = file.open("run")
         return state
 
     def save(self, path: Path) -> None:
         """Write the policy and the state of learning, atomically, to exactly `path`."""
-        policy, problem = self.policy, self._problem
-        task = problem.core.task if problem and problem.core else None
+        self._write(path, self._environment_parts())
+
+    def _environment_parts(self) -> dict[str, Any]:
+        """The task that builds the environment again, or else what a controller needs of it."""
+        if self._problem is None:
+            assert self._file is not None
+            stored = self._file.content
+            return {key: stored[key] for key in ("task", "wiring") if key in stored.tree}
+        task = faithful_task(self._problem)
+        ours = task is not None and task.environment is None
+        return {
+            "task": task and {"name": task.name, "content": task.to_dict()},
+            "wiring": None if ours else wiring.stored_wiring(self._problem),
+        }
+
+    def _write(self, path: Path, environment_parts: dict[str, Any]) -> None:
+        policy = self.policy
         content = {
             "policy": policy,
             "policy_generator": policy.rng.bit_generator.state,
@@ -229,26 +296,33 @@ class LagrangianAgent:
             "settings": vars(self.settings),
             "seed": self.seed,
             "cost_limits": self.cost_limits,
-            "task": task and {"name": task.name, "content": task.to_dict()},
+            **environment_parts,
         }
         if self._file:
             content |= {key: self._file.content[key] for key in _TRAINING_PARTS}
         else:
-            training = stored_form(self._source), self._options, self._active_run().state()
+            training = (
+                oracle_names.stored_form(self._source),
+                self._options,
+                self._active_run().state(),
+            )
             content |= zip(_TRAINING_PARTS, training, strict=True)
         archive.write(path, "agent", content)
 
     @classmethod
-    def load(cls, path: Path, env: EnvSource | None = None, *, allow_pickle: bool = True) -> Self:
+    def load(
+        cls, path: Path, env: EnvSource | None = None, *, allow_pickle: bool = True, jobs: int = 1
+    ) -> Self:
         """Open a saved agent. Its task's environment is built again, unless `env` is given.
 
-        Tabular agents hold no pickle. Others do, so their files must be trusted;
-        `allow_pickle=False` refuses those.
+        Tables and SB3's standard networks are stored as plain arrays. A user's own classes and
+        functions are pickled, and so can run code: `allow_pickle=False` refuses to open those.
         """
         file = archive.Reader(path, "agent", allow_pickle)
-        saved = {key: file.open(key) for key in file.content.tree if key not in _TRAINING_PARTS}
+        saved = {key: file.open(key) for key in file.content.tree if key not in _LATER_PARTS}
         agent = cls.__new__(cls)
         agent.settings, agent.seed = Settings(**saved["settings"]), saved["seed"]
+        agent.jobs = limits.whole_number("jobs", jobs, 1)
         agent.history = [Round(**_tupled(one)) for one in saved["history"]]
         agent.cost_limits = tuple(saved["cost_limits"])
         agent._run, agent._file, agent._problem = None, file, None
@@ -257,7 +331,8 @@ class LagrangianAgent:
         if env is None and saved["task"]:
             task = Task.from_dict(saved["task"]["name"], saved["task"]["content"])
             if task.environment is None or task.environment in gym.registry:
-                env = make_env(task, observation=agent.policy.layout.mode)
+                with contextlib.suppress(MissingExtraError):
+                    env = make_env(task, observation=agent.policy.layout.mode)
         if env is not None:
             agent._problem = Problem(env, agent.cost_limits)
             as_policy(agent, agent._problem)

@@ -88,6 +88,13 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
     return LearnerOracle(source, **options)
 
 
+def replays_monitor(oracle: Oracle) -> bool:
+    """Whether the oracle runs the monitor itself, and so needs every signal at reset."""
+    from stl_gym.agents.tabular.replay_oracle import TabularOracle
+
+    return isinstance(oracle, TabularOracle)
+
+
 def stored_form(source: Any) -> Any:
     """What a saved agent keeps of `oracle=`: a name where there is one, and never a model."""
     if is_sb3(source) and not isinstance(source, type):

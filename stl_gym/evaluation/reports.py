@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 
 from stl_gym import limits
 from stl_gym.envs.observation.spaces import Columns, select
-from stl_gym.errors import InputError, LimitError, NoModelError
+from stl_gym.errors import HeldValuesWarning, InputError, LimitError, NoModelError
 from stl_gym.exact.forward import follow
 from stl_gym.policies import ModelPolicy, Policy
 from stl_gym.policies.model_policy import is_sb3, predictor
@@ -18,6 +20,7 @@ from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
 from stl_gym.sampling.simulator import Observer, Simulator
 
 DEFAULT_EPISODES = 2000
+_BARE_HINT = " Wrap it in the same mission, or drive it bare with agent.controller()."
 _NOTABLE_HELD_SHARE = 0.01  # A learned policy sits on its threshold, so any share at all tips it.
 
 
@@ -98,6 +101,8 @@ def sample(
     simulator: Simulator, policy: Policy, episodes: int, observer: Observer | None = None
 ) -> np.ndarray:
     """The total costs of independent episodes of a policy."""
+    if simulator.lockstep:  # Each response would pay for a whole wave of its own.
+        return simulator.episodes(simulator.actor(policy), episodes, observer)
     weights, components = zip(*policy.components(), strict=True)
     counts = simulator.rng.multinomial(episodes, np.divide(weights, sum(weights)))
     parts = zip(components, counts, strict=True)
@@ -128,27 +133,46 @@ def evaluate(
     if not len(problem.cost_limits):
         problem.cost_limits = np.array(getattr(agent, "cost_limits", [0.0]), float)
     policy = as_policy(agent, problem)
-    totals = None
+    sampled = None
     if policy is None:
-        totals, repeatable = _play(problem, agent, episodes or DEFAULT_EPISODES, seed)
+        simulator = Simulator(problem, np.random.default_rng(seed), alone=True)
+        totals, repeatable = _play(simulator, agent, episodes or DEFAULT_EPISODES)
+        sampled = summarise(totals, confidence, simulator.held_counts)
         if repeatable:
             policy = ModelPolicy(problem.layout, problem.action_space, agent)
-    if policy is not None and episodes is None:
-        try:
-            cost, *violations = follow(*problem.known_model(), problem.layout, policy)[0].tolist()
-        except (NoModelError, LimitError):
-            pass
-        else:
-            probabilities = tuple(1 - value for value in violations)
-            if problem.has_formulas:  # Rounding can leave them a hair outside [0, 1].
-                probabilities = tuple(np.clip(probabilities, 0, 1).tolist())
-            return Report(cost + 0.0, probabilities, probabilities, exact=True)
-    if totals is None:
+    report = _exact(problem, policy) if policy and episodes is None else None
+    if report is None and sampled is None:
         assert policy is not None
-        totals = sample(
-            Simulator(problem, np.random.default_rng(seed)), policy, episodes or DEFAULT_EPISODES
-        )
-    return summarise(totals, confidence)
+        # A copy of an object that the user built could differ from it in ways that no check sees.
+        simulator = Simulator.in_original(problem, np.random.default_rng(seed))
+        totals = sample(simulator, policy, episodes or DEFAULT_EPISODES)
+        sampled = summarise(totals, confidence, simulator.held_counts)
+    report = report or sampled
+    assert report is not None
+    if note := held_note(report.probabilities, report.held_shares, problem.cost_limits):
+        warnings.warn(note, HeldValuesWarning, stacklevel=2)
+    return report
+
+
+def _exact(problem: Problem, policy: Policy) -> Report | None:
+    if any(component.memory_size for _, component in policy.components()):
+        return None
+    try:
+        model, mission = problem.known_model()
+        cost, *violations = follow(model, mission, problem.layout, policy)[0].tolist()
+    except (NoModelError, LimitError):
+        return None
+    probabilities = 1 - np.array(violations)
+    held = np.zeros_like(probabilities)
+    if problem.has_formulas:  # Rounding can leave them a hair outside [0, 1].
+        probabilities = probabilities.clip(0, 1)
+        if mission.early_end == "hold" and model.ends.any():
+            strict = copy.copy(mission)
+            strict.early_end = "fail"
+            earned = 1 - follow(model, strict, problem.layout, policy)[0][1:]
+            held = ((probabilities - earned).round(12) / probabilities.clip(1e-12)).clip(0, 1)
+    known = tuple(probabilities.tolist())
+    return Report(cost + 0.0, known, known, exact=True, held_shares=tuple(held.tolist()))
 
 
 def as_policy(agent: Any, problem: Problem) -> Policy | None:
@@ -163,6 +187,8 @@ def as_policy(agent: Any, problem: Problem) -> Policy | None:
             raise InputError(
                 f"The policy is for the spaces {policy.layout.space} and {policy.action_space}, "
                 f"but the environment has {problem.observation_space} and {problem.action_space}."
+                + _BARE_HINT
+                * (policy.layout.inner.space == problem.observation_space)
             )
         return policy
     if is_sb3(agent) and not hasattr(inner or agent, "lstm_actor"):
@@ -170,23 +196,22 @@ def as_policy(agent: Any, problem: Problem) -> Policy | None:
     return None
 
 
-def _play(problem: Problem, agent: Any, episodes: int, seed: int | None) -> tuple[np.ndarray, bool]:
+def _play(simulator: Simulator, agent: Any, episodes: int) -> tuple[np.ndarray, bool]:
     """Run an unknown agent one episode at a time, in case it has a memory.
 
     Also says whether it kept no state and always gave an observation the same action.
     """
     predict: Callable[..., Any] = predictor(agent)
-    columns, chosen = Columns(problem.observation_space), dict[bytes, bytes]()
+    columns, chosen = Columns(simulator.observation_space), dict[bytes, bytes]()
     repeatable, state = True, None
 
     def act(observations: Any, time: int) -> np.ndarray:
         nonlocal repeatable, state
         action, state = predict(select(observations, 0), state if time else None, time == 0)
-        actions = np.reshape(action, (1, *(problem.action_space.shape or ())))
+        actions = np.reshape(action, (1, *(simulator.action_space.shape or ())))
         if repeatable:
             first = chosen.setdefault(columns.rows(observations).tobytes(), actions.tobytes())
             repeatable = state is None and first == actions.tobytes()
         return actions
 
-    simulator = Simulator(problem, np.random.default_rng(seed), alone=True)
     return simulator.episodes(act, episodes), repeatable

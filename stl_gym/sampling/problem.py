@@ -10,48 +10,54 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from stl_gym import limits, tasks
 from stl_gym.envs.core import wrapper_chain
 from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.mission_env import HasMission
-from stl_gym.envs.observation.layout import Layout
+from stl_gym.envs.factory import make_env
+from stl_gym.envs.observation.layout import FlagsAsState, Layout
 from stl_gym.errors import InputError, NoModelError
 from stl_gym.logic.mission import Mission
 
-EnvSource = gym.Env[Any, Any] | str | os.PathLike[str] | Callable[[], gym.Env[Any, Any]]
+AnyEnv = gym.Env[Any, Any] | VectorEnv
+EnvSource = AnyEnv | str | os.PathLike[str] | Callable[[], AnyEnv]
 CostLimits = float | Sequence[float] | None
+
+_REWRITING = gym.ObservationWrapper, gym.vector.VectorObservationWrapper
 
 
 class Problem:
-    """An environment, given as itself, an id, a task file or a function that builds one.
+    """An environment, single or vector, given as itself, an id, a task file or a function.
 
     Attributes:
         mission: None if the constraints are plain costs, or if a wrapper hides the flags.
         horizon: the longest that an episode can be, if that is known.
-        core: the layer that holds the mission, if no wrapper above it may change anything.
+        holder: the layer that holds the mission, and `above`, the wrappers around it.
+        core: the holder of a single environment, if no wrapper above it may change anything.
+        factory: the function that builds single environments, if one was given.
+        by_hand: whether the user built `env`, and so may have changed it in any way.
     """
 
     def __init__(self, source: EnvSource, cost_limit: CostLimits = None) -> None:
-        self._factory = source if callable(source) and not isinstance(source, gym.Env) else None
-        if isinstance(source, str | os.PathLike):
-            source = tasks.make(source)
-        env = self._factory() if self._factory else source
-        if not isinstance(env, gym.Env):
-            raise InputError(
-                "Expected one Gymnasium environment, an id, a task file, or a function that "
-                f"builds an environment (copies are made as needed); got {env!r}."
-            )
-        self.env = env
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-        above = list(
-            itertools.takewhile(lambda e: not isinstance(e, HasMission), wrapper_chain.layers(env))
-        )
-        holder = next(
-            (layer for layer in wrapper_chain.layers(env) if isinstance(layer, HasMission)), None
-        )
-        self._opaque = wrapper_chain.first_opaque(above) if holder else None
-        self.horizon = wrapper_chain.time_limit(env)
+        self.by_hand = isinstance(source, gym.Env | VectorEnv)
+        self.env: Any = _opened(source)
+        self.is_vector = isinstance(self.env, VectorEnv)
+        self.factory = source if callable(source) and not (self.by_hand or self.is_vector) else None
+        if self.is_vector:
+            self.observation_space = self.env.single_observation_space
+            self.action_space = self.env.single_action_space
+        else:
+            self.observation_space = self.env.observation_space
+            self.action_space = self.env.action_space
+        layers = _all_layers(self.env)
+        self.above = list(itertools.takewhile(lambda one: not isinstance(one, HasMission), layers))
+        self.holder = holder = next((one for one in layers if isinstance(one, HasMission)), None)
+        self.opaque = wrapper_chain.first_opaque(self.above) if holder else None
+        self.horizon = wrapper_chain.time_limit(self.env)
+        if self.is_vector:
+            self.horizon = wrapper_chain.longest_episode(self.env)
         if holder:
             if self.horizon is not None and self.horizon < holder.horizon:
                 raise InputError(
@@ -59,40 +65,37 @@ class Problem:
                     "steps short."
                 )
             self.horizon = holder.horizon
-        self.core = None if self._opaque else holder
+        self.core = None if self.opaque or self.is_vector else holder
         self.stationary = self.core.stationary if self.core else None
-        rewritten = any(isinstance(layer, gym.ObservationWrapper) for layer in above)
-        legible = holder and not rewritten and holder.layout.space == env.observation_space
-        self.layout = holder.layout if holder and legible else Layout(env.observation_space)
-        self.mission: Mission | None = (
-            holder.mission if holder and legible and holder.mission.count else None
-        )
         self.has_formulas = bool(holder and holder.mission.count)
+        self.layout, self.mission = self._legible()
+        self.cost_limits = _cost_limits(cost_limit, layers, holder)
 
-        if cost_limit is None and env.has_wrapper_attr("cost_limits"):
-            cost_limit = env.get_wrapper_attr("cost_limits")
-        given: Any = [] if cost_limit is None else np.ravel(np.array(cost_limit, object))
-        self.cost_limits = np.array([limits.finite_number("cost_limit", value) for value in given])
-        if holder and len(self.cost_limits) != len(holder.cost_limits):
-            raise InputError(
-                f"cost_limit needs {len(holder.cost_limits)} value(s), one for each constraint."
-            )
+    def _legible(self) -> tuple[Layout, Mission | None]:
+        holder = self.holder
+        rewritten = any(isinstance(layer, _REWRITING) for layer in self.above)
+        if not holder or rewritten or holder.layout.space != self.observation_space:
+            return Layout(self.observation_space), None
+        if holder is self.env.unwrapped and self.is_vector:  # Its info may hold no signals.
+            self.stationary = False
+            return FlagsAsState(holder.layout), None
+        return holder.layout, holder.mission if self.has_formulas else None
 
     @functools.cached_property
     def late_signals(self) -> tuple[str, ...]:
+        """The signals that have no value at reset."""
         if self.mission is None:
             return ()
-        given = self.env.reset()[1]["signals"]
+        given = self.env.reset()[1].get("signals", {})
         return tuple(name for name in self.mission.monitor.signals if name not in given)
-
-    def make_copy(self) -> gym.Env[Any, Any]:
-        return self._factory() if self._factory else wrapper_chain.duplicate(self.env)
 
     def known_model(self) -> tuple[FiniteModel, Mission]:
         """The dynamics and the mission, for exact methods only."""
-        if self._opaque:
+        if self.is_vector:
+            raise NoModelError("Exact methods need a single environment, not a vector of them.")
+        if self.opaque:
             raise NoModelError(
-                f"The wrapper {self._opaque} may change the dynamics: pass the environment "
+                f"The wrapper {self.opaque} may change the dynamics: pass the environment "
                 "inside it."
             )
         if self.core is None:
@@ -101,3 +104,54 @@ class Problem:
                 "FiniteEnv."
             )
         return self.core.finite_model(), self.core.mission
+
+
+def _opened(source: Any) -> AnyEnv:
+    env = source
+    if isinstance(source, str | os.PathLike):
+        env = tasks.make(source)
+    elif callable(source) and not isinstance(source, gym.Env | VectorEnv):
+        env = source()
+    if hasattr(env, "step_wait") and not isinstance(env, VectorEnv):
+        raise InputError(
+            f"{type(env).__name__} is a vector environment of Stable-Baselines3. Pass one of "
+            "Gymnasium's, or one environment with jobs= for the number of processes."
+        )
+    if not isinstance(env, gym.Env | VectorEnv):
+        raise InputError(
+            "Expected a Gymnasium environment (single or vector), an id, a task file, or a "
+            f"function that builds an environment; got {env!r}."
+        )
+    *wrappers, inner = wrapper_chain.layers(env)
+    ours = isinstance(inner, VectorEnv) and isinstance(inner, HasMission)
+    if ours and inner.task and not wrapper_chain.first_opaque(wrappers):
+        # The simulator batches a task itself, at whatever width it needs.
+        return make_env(inner.task, observation=inner.layout.mode, meter=inner.meter)
+    return env
+
+
+def _all_layers(env: Any) -> list[Any]:
+    """From the outside in, going on through one copy of a vector environment."""
+    *wrappers, inner = wrapper_chain.layers(env)
+    if isinstance(inner, SyncVectorEnv):
+        one = inner.envs[0]
+    elif isinstance(inner, AsyncVectorEnv):  # Gymnasium learns about the copies in the same way.
+        one = inner.env_fns[0]()
+        one.close()
+    else:
+        return [*wrappers, inner]
+    for name in ("formulas", "cost_limits", "horizon"):
+        if len(set(map(repr, wrapper_chain.of_each(inner, name)))) > 1:
+            raise InputError(f"The copies of the vector environment differ in their {name}.")
+    return [*wrappers, *wrapper_chain.layers(one)]
+
+
+def _cost_limits(given: Any, layers: list[Any], holder: HasMission | None) -> np.ndarray:
+    if given is None:
+        given = next((one.cost_limits for one in layers if hasattr(one, "cost_limits")), [])
+    values = [limits.finite_number("cost_limit", one) for one in np.ravel(np.array(given, object))]
+    if holder and len(values) != len(holder.cost_limits):
+        raise InputError(
+            f"cost_limit needs {len(holder.cost_limits)} value(s), one for each constraint."
+        )
+    return np.array(values)

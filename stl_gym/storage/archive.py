@@ -75,11 +75,11 @@ class Reader:
                 self.require_trust(f"its {keys[0]!r} holds pickled objects")
             return part.decode(self.allow_pickle)
 
-    def require_trust(self, reason: str) -> None:
+    def require_trust(self, reason: str, remedy: str = "") -> None:
         if not self.allow_pickle:
             raise InputError(
-                f"{self.path} needs code to be loaded: {reason}, which can run anything. Allow "
-                "pickle only if you trust the file."
+                f"{self.path} needs code to be loaded, which can do anything: {reason}. Allow "
+                f"pickle only if you trust the file{f', or {remedy}' if remedy else ''}."
             )
 
 

@@ -21,7 +21,10 @@ from stl_gym.support import global_generators
 from stl_gym.support.row_index import RowIndex
 
 TAG = "$"
-STORED_CLASSES = {"network": "stl_gym.agents.deep.network_policy:NetworkPolicy"}
+STORED_CLASSES = {
+    "network": "stl_gym.agents.deep.network_policy:NetworkPolicy",
+    "perceptron": "stl_gym.benchmarks.leaderboard.perceptron:Perceptron",
+}
 """The classes with `to_stored()` and `from_stored(fields)`. A file can name no others."""
 
 _STORED_TAGS = {path: tag for tag, path in STORED_CLASSES.items()}
@@ -76,6 +79,8 @@ class Encoder:
             return [self.encode(item) for item in value]
         if kind is tuple:
             return self._tagged("tuple", items=list(value))
+        if kind is slice:
+            return self._tagged("slice", items=[value.start, value.stop, value.step])
         if kind is dict:
             if all(type(key) is str and key != TAG for key in value):
                 return {key: self.encode(item) for key, item in value.items()}
@@ -147,6 +152,8 @@ def _decode(tree: Any, files: Mapping[str, bytes], allow_pickle: bool) -> Any:
             return fields
         case "tuple":
             return tuple(fields["items"])
+        case "slice":
+            return slice(*fields["items"])
         case "mapping":
             return dict(fields["items"])
         case "npy":

@@ -48,6 +48,43 @@ class Gamble(gym.Env):
         return 0, float(action), self.time >= self.length, False, info
 
 
+class Walk(gym.Env):
+    """States 0 to 7. Action 1 moves on by `stride` and pays 1, and action 0 stays."""
+
+    observation_space, action_space = spaces.Discrete(8), spaces.Discrete(2)
+    steps = 0
+    """Of all walks in this process."""
+
+    def __init__(self):
+        self.x, self.stride = 0, 1
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = 0
+        return self.x, {}
+
+    def step(self, action):
+        Walk.steps += 1
+        self.x = min(self.x + self.stride * int(action), 7)
+        return self.x, float(action), False, False, {"speed": self.stride * int(action)}
+
+
+def walk_mission(walk=None, x=0, threshold=0.9):
+    return stl_gym.STLWrapper(walk or Walk(), "G[0,6] x < 3", threshold, {"x": x})
+
+
+def farthest(agent, walk, episodes=300):
+    """Where the agent's controller leaves the bare `walk` in each episode."""
+    controller, ends = agent.controller(seed=0), []
+    for _ in range(episodes):
+        observation, info = walk.reset()
+        controller.reset()
+        for _ in range(6):
+            observation, *_, info = walk.step(controller(observation, info, env=walk))
+        ends.append(walk.x)
+    return np.array(ends)
+
+
 class Opaque(gym.Wrapper):
     """Hides all but reset and step, and counts the steps of all its copies."""
 

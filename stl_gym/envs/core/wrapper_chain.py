@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -56,7 +55,7 @@ def longest_episode(env: Any) -> int | None:
     if isinstance(inner, gym.vector.SyncVectorEnv):
         found += [longest_episode(one) for one in inner.envs]
     elif isinstance(inner, gym.vector.AsyncVectorEnv):
-        found += _of_each(inner, "_max_episode_steps")
+        found += of_each(inner, "_max_episode_steps")
     elif isinstance(inner, gym.vector.VectorEnv):
         found.append(getattr(inner, "max_episode_steps", None))
     return min((int(limit) for limit in found if limit and limit > 0), default=None)
@@ -71,25 +70,16 @@ def _has_horizon(layer: Any) -> bool:
 def step_seconds(env: Any) -> Any:
     """What the environment gives as the length of a step: `dt`, or CartPole's `tau`."""
     inner = env.unwrapped
-    if isinstance(inner, gym.vector.SyncVectorEnv):
-        return step_seconds(inner.envs[0])
-    for name in ("dt", "tau"):
-        in_workers = isinstance(inner, gym.vector.AsyncVectorEnv)
-        found = _of_each(inner, name) if in_workers else [getattr(inner, name, None)]
-        if found and found[0] is not None:
-            return found[0]
-    return None
+    found = (value for name in ("dt", "tau") for value in of_each(inner, name))
+    return next((value for value in found if value is not None), None)
 
 
-def _of_each(envs: Any, name: str) -> list[Any]:
-    """An attribute of the copies in other processes. Asking for one they lack would end them."""
-    return list(envs.get_attr(name)) if all(envs.call("has_wrapper_attr", name)) else []
-
-
-def duplicate(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-    """A deep copy that shares the large, constant `P` table of Gymnasium's toy-text tasks."""
-    inner: Any = env.unwrapped
-    return copy.deepcopy(env, {id(inner.P): inner.P} if is_toy_text(inner) else {})
+def of_each(env: Any, name: str) -> list[Any]:
+    """An attribute of each copy in an unwrapped environment, or nothing if one lacks it."""
+    if isinstance(env, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        # Asking a worker for what it lacks would end it.
+        return list(env.get_attr(name)) if all(env.call("has_wrapper_attr", name)) else []
+    return [getattr(env, name)] if hasattr(env, name) else []
 
 
 def is_toy_text(env: Any) -> bool:

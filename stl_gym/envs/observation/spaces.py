@@ -123,6 +123,16 @@ def stack(elements: Sequence[Any]) -> Any:
     return np.array(elements)
 
 
+def concatenate(batches: Sequence[Any]) -> Any:
+    """Nested batches, one after the other."""
+    first = batches[0]
+    if isinstance(first, dict):
+        return {key: concatenate([batch[key] for batch in batches]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(concatenate(parts) for parts in zip(*batches, strict=True))
+    return np.concatenate(batches)
+
+
 def overwrite(batch: Any, index: np.ndarray, values: Any) -> Any:
     """A copy of a nested batch with `values` at `index`."""
     if isinstance(batch, dict):

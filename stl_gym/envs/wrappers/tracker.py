@@ -17,14 +17,20 @@ class Tracker:
     reads both samples in the first step.
     """
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: Mission, sources: Any = None) -> None:
         self._mission = mission
         self.state = mission.monitor.start
         self.signals: dict[str, float] = {}
         self.running = False
+        self.inputs = mission.monitor.signals
         self.failed = self.held = 0
         """The masks of the verdicts that an early end has settled."""
         self._unread: dict[str, Any] | None = None
+
+    @property
+    def verdicts(self) -> tuple[int, int]:
+        """The masks of the formulas known to have failed, and to hold."""
+        return self.state.failed | self.failed, self.state.held | self.held
 
     def begin(self, values: dict[str, Any]) -> dict[str, Any]:
         monitor = self._mission.monitor

@@ -1,0 +1,130 @@
+"""What a controller needs of the environment, taken from it or from a saved agent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+
+from stl_gym.envs.core.object_graph import ObjectGraph
+from stl_gym.envs.wrappers.signals import Source, source_names
+from stl_gym.errors import InputError
+from stl_gym.logic.mission import Mission
+from stl_gym.policies.controller import Wiring
+from stl_gym.sampling.problem import Problem
+from stl_gym.storage import archive
+
+Signals = Mapping[str, Source] | None
+_ACTING = gym.ActionWrapper, gym.vector.VectorActionWrapper
+
+
+def wiring_of(problem: Problem, signals: Signals = None) -> Wiring:
+    """`signals` take the place of the environment's own."""
+    holder: Any = problem.holder
+    if holder is None:
+        return Wiring(problem.layout)
+    if obstacle := _obstacle(problem):
+        raise InputError(obstacle)
+    holder, bounds = getattr(holder, "wrapped", holder), None
+    if problem.holder.task and problem.holder.task.rescale_actions:  # type: ignore[union-attr]
+        space = holder.unwrapped.action_space
+        bounds = space.low, space.high
+    own = getattr(holder, "signal_sources", None)
+    return Wiring(holder.layout, holder.mission, _joined(own, signals, holder.mission), bounds)
+
+
+def stored_wiring(problem: Problem) -> dict[str, Any]:
+    """Functions are kept apart, so that the rest opens without a pickle."""
+    if obstacle := _obstacle(problem):
+        return {"plain": {"obstacle": obstacle}, "functions": {}}
+    wiring = wiring_of(problem)
+    mission, sources = wiring.mission, wiring.signals or {}
+    functions = {name: source for name, source in sources.items() if callable(source)}
+    keys = {name: source for name, source in sources.items() if name not in functions}
+    plain = {
+        "layout": wiring.layout,
+        "mission": mission and _mission_fields(mission),
+        "keys": None if wiring.signals is None else keys,
+        "function_names": list(functions),
+        "action_bounds": wiring.action_bounds,
+    }
+    graph = ObjectGraph(problem.env) if functions else None
+    portable = {name: one for name, one in functions.items() if _is_portable(one, graph)}
+    return {"plain": plain, "functions": portable}
+
+
+def loaded_wiring(file: archive.Reader, signals: Signals) -> Wiring:
+    """A signal's function is unpickled only here, and only if `signals` lacks it."""
+    if not file.content.tree.get("wiring"):
+        raise InputError(
+            f"{file.path} does not describe its mission's signals. Pass the environment: "
+            "LagrangianAgent.load(path, env)."
+        )
+    plain = file.open("wiring", "plain")
+    if "obstacle" in plain:
+        raise InputError(plain["obstacle"])
+    if plain["mission"] is None:
+        return Wiring(plain["layout"])
+    mission, own = _mission_from(plain["mission"]), plain["keys"]
+    for name in set(plain["function_names"]) - set(source_names(signals) or ()):
+        remedy = f"pass it again, as in controller(signals={{{name!r}: ...}})"
+        if name not in file.content["wiring"]["functions"].tree:
+            raise InputError(
+                f"The function for the signal {name!r} was not saved, because it is tied to the "
+                f"environment that it was written for: {remedy}."
+            )
+        file.require_trust(f"the signal {name!r} is a pickled function", remedy)
+        own[name] = file.open("wiring", "functions", name)
+    return Wiring(plain["layout"], mission, _joined(own, signals, mission), plain["action_bounds"])
+
+
+def _mission_fields(mission: Mission) -> dict[str, Any]:
+    return {
+        "formula": [str(formula) for formula in mission.monitor.formulas],
+        "threshold": list(mission.thresholds),
+        "horizon": mission.horizon,
+        "early_end": mission.early_end,
+    }
+
+
+def _mission_from(fields: dict[str, Any]) -> Mission:
+    return Mission(**fields)
+
+
+def _joined(own: Signals, given: Signals, mission: Mission) -> Signals:
+    if source_names(given) is None:
+        return own
+    if own is None:
+        own = {name: name for name in mission.monitor.signals}
+    return {**own, **(given or {})}
+
+
+def _obstacle(problem: Problem) -> str | None:
+    """Why no controller can stand in for the wrappers, if none can."""
+    if problem.holder is None:
+        return None
+    hidden = not problem.layout.clock_sizes
+    if hidden or any(isinstance(layer, _ACTING) for layer in problem.above):
+        return (
+            f"A wrapper around the mission ({problem.opaque}) changes its observations or "
+            "actions, which a controller cannot repeat. Put it inside STLWrapper, or use predict "
+            "on the wrapped environment."
+        )
+    return None
+
+
+def _is_portable(function: Any, graph: Any) -> bool:
+    """A pickle of a function that has captured the environment would read a dead copy."""
+    if id(function) in graph.parts:  # An object with __call__: what counts is what it holds.
+        return not ObjectGraph(function).environments and _pickles(function)
+    return not graph.links([function])[0] and _pickles(function)
+
+
+def _pickles(function: Any) -> bool:
+    try:
+        cloudpickle.dumps(function)
+    except Exception:
+        return False
+    return True

@@ -1,0 +1,95 @@
+"""The copies of a user's vector environment, which all step together."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from stl_gym.envs.core import autoreset, wrapper_chain
+from stl_gym.envs.observation.spaces import select
+from stl_gym.envs.wrappers.stl_vector_wrapper import STLVectorWrapper
+from stl_gym.errors import InputError
+from stl_gym.sampling.batch import Arrival, Batch, constraint_costs, require_finite
+from stl_gym.sampling.serial_batch import Readout
+
+
+class VectorBatch(Batch):
+    """Works in any autoreset mode. A copy that is not live repeats an action, and pays for it."""
+
+    lockstep = True
+
+    def __init__(self, readout: Readout, envs: Any) -> None:
+        self._readout, self._envs, self._mode = readout, envs, autoreset.mode_of(envs)
+        self.width = self.jobs = envs.num_envs
+        layers = wrapper_chain.layers(envs)
+        self._cuts_short = any(isinstance(layer, STLVectorWrapper) for layer in layers)
+        self._live = np.arange(self.width)
+        self._over, self._resting = np.zeros((2, self.width), bool)
+        self._latest: tuple[Any, Any] = None, {}
+        self._actions: Any = None
+
+    def reset(self, count: int, seed: int) -> Arrival:
+        self._latest = self._envs.reset(seed=seed)
+        self._live = (seed + np.arange(count)) % self.width  # The copies may differ.
+        self._over, self._resting = np.zeros((2, self.width), bool)
+        self._actions = None
+        return self._first(self._live)
+
+    def restart(self, done: np.ndarray) -> Arrival:
+        if self._mode is not AutoresetMode.SAME_STEP:
+            self._reset_some(np.isin(np.arange(self.width), self._live[done]))
+        return self._first(self._live[done])
+
+    def _reset_some(self, mask: np.ndarray) -> None:
+        self._latest = autoreset.reset_some(self._envs, mask, self._latest[0])
+        self._over, self._resting = self._over & ~mask, self._resting & ~mask
+
+    def _first(self, copies: np.ndarray) -> Arrival:
+        observations, info = self._latest
+        costs, done = np.zeros((self.width, 1 + self._readout.constraints)), self._nobody()
+        return Arrival(observations, costs, done, done, self._signals(info)).only(copies)
+
+    def price(self, live: int) -> int:
+        return self.width - int(self._resting.sum())
+
+    def step(self, actions: np.ndarray) -> Arrival:
+        if self._mode is AutoresetMode.DISABLED and self._over.any():
+            self._reset_some(self._over)
+        if self._actions is None:
+            self._actions = np.repeat(actions[:1], self.width, axis=0)
+        self._actions[self._live] = actions
+        observations, rewards, terminated, truncated, info = self._envs.step(self._actions.copy())
+        if not isinstance(info, dict):
+            raise InputError("A vector environment's info must be a dictionary of arrays.")
+        self._latest = select(observations, np.arange(self.width)), info
+        self._over = done = np.logical_or(terminated, truncated)
+        observations, info = autoreset.before_reset(observations, info, done)
+        ended = terminated
+        if self._readout.has_clock:  # The horizon terminates these too.
+            ended = info.get("inner_ended", self._nobody())
+        ended = np.asarray(ended, bool)
+        if self._mode is AutoresetMode.NEXT_STEP:
+            # Their next step is only a reset, unless an inner episode goes on beneath.
+            self._resting = done & ended if self._cuts_short else done
+        charged = constraint_costs(info, self._readout.constraints, self.width)
+        costs = np.column_stack([-np.asarray(rewards, float), charged])
+        arrival = Arrival(
+            observations, costs, done, ended, self._signals(info), info.get("rests_on_held")
+        ).only(self._live)
+        require_finite(arrival.costs)
+        return arrival
+
+    def keep(self, mask: np.ndarray) -> None:
+        self._live = self._live[mask]
+
+    def _signals(self, info: dict[str, Any]) -> dict[str, np.ndarray]:
+        given = info.get("signals", {})
+        return {
+            name: np.where(given.get(f"_{name}", self._nobody()), given.get(name, 0.0), np.nan)
+            for name in self._readout.signals
+        }
+
+    def _nobody(self) -> np.ndarray:
+        return np.zeros(self.width, bool)
