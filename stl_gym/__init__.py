@@ -12,14 +12,19 @@ from typing import TYPE_CHECKING, Any
 from stl_gym import moved
 from stl_gym.errors import (
     BudgetError,
+    CopyWarning,
     FormulaError,
+    FormulaWarning,
+    HeldValuesWarning,
     InfeasibleError,
     InputError,
     LimitError,
+    MissingExtraError,
     NoModelError,
     SolverError,
     STLGymError,
     ThresholdWarning,
+    WorkerError,
 )
 from stl_gym.tasks import make, register_tasks, task_ids
 
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
     from stl_gym.exact.storm import export
     from stl_gym.logic.monitor import Monitor
     from stl_gym.logic.parser import parse
+    from stl_gym.logic.spec_files import load_spec
     from stl_gym.logic.syntax import Formula
 
 __version__ = "0.1.0"
@@ -55,6 +61,7 @@ _HOMES = {
     "evaluate": "evaluation.reports",
     "export": "exact.storm",
     "frontier": "exact.solver",
+    "load_spec": "logic.spec_files",
     "parse": "logic.parser",
     "solve": "exact.solver",
 }
@@ -62,13 +69,17 @@ _HOMES = {
 __all__ = [
     "BudgetError",
     "ConstrainedFiniteEnv",
+    "CopyWarning",
     "FiniteEnv",
     "Formula",
     "FormulaError",
+    "FormulaWarning",
     "FromSafetyGymnasium",
+    "HeldValuesWarning",
     "InfeasibleError",
     "InputError",
     "LimitError",
+    "MissingExtraError",
     "Monitor",
     "NoModelError",
     "Report",
@@ -79,9 +90,11 @@ __all__ = [
     "SolverError",
     "ThresholdWarning",
     "ToSafetyGymnasium",
+    "WorkerError",
     "evaluate",
     "export",
     "frontier",
+    "load_spec",
     "make",
     "parse",
     "solve",

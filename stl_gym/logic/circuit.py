@@ -1,180 +1,167 @@
 """The update rules of the flags, as a circuit that runs once for each time step.
 
-A rule reads the time, the letter, the earlier rules' outputs (wires) and its own flags. Rules
-use only arithmetic, so one circuit steps a single monitor on ints or a batch on arrays.
+A rule reads the time, the letter, the earlier rules' outputs (wires) and its own flags.
 """
 
 from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
-from stl_gym import limits
-from stl_gym.logic import syntax as s
+from stl_gym.logic.expressions import Value
+from stl_gym.logic.syntax import UNBOUNDED
+from stl_gym.logic.wiring import UNDEFINED, Flag, Wire, Wiring
 
-UNDEFINED = 2  # The paper's ⊥.
-
-
-class Frame(NamedTuple):
-    time: Any
-    letter: Sequence[Any]
-    flags: list[Any]
-    wires: list[Any]
+Step = tuple[Value, list[Value]]
+"""A rule's output, and the new values of its flags."""
 
 
-def _choose(condition: Any, yes: Any, no: Any) -> Any:
-    return no + condition * (yes - no)
+class Circuit(Wiring):
+    """Each method adds one rule, and returns its wire unless it says otherwise."""
 
+    def constant(self, truth: bool) -> Wire:
+        return self.gate(lambda: self.graph.constant(truth))
 
-class Circuit:
-    """Each building method adds one rule, and returns its wire unless it says otherwise."""
+    def between(self, first: int, last: int) -> Wire:
+        return self.gate(lambda: self.during(first, last))
 
-    def __init__(self) -> None:
-        self.atoms: dict[s.Formula, int] = {}
-        self.sizes: list[int] = []
-        self.names: list[str] = []
-        self.initial: list[int] = []
-        self._rules: list[Callable[[Frame], Any]] = []
-        self._named = {"f": 0, "fin": 0}
+    def negation(self, wire: Wire) -> Wire:
+        return self.gate(operator.invert, wire)
 
-    def run(self, time: Any, letter: Sequence[Any], flags: Sequence[Any]) -> list[Any]:
-        """The flags after reading `letter`, the truth of each atom at `time`."""
-        frame = Frame(time, letter, list(flags), [])
-        for rule in self._rules:
-            frame.wires.append(rule(frame))
-        return frame.flags
-
-    def _wire(self, rule: Callable[[Frame], Any]) -> int:
-        self._rules.append(rule)
-        limits.enforce("FORMULA_NODES", len(self._rules), "the number of rules in the monitor")
-        return len(self._rules) - 1
-
-    def _flags(self, size: int, count: int = 1, kind: str = "f") -> int:
-        """Add `count` flags of `size` values, and return the position of the first."""
-        first = len(self.sizes)
-        advice = "A nested operator keeps one flag for each step that it waits for a sibling."
-        limits.enforce("FLAGS", first + count, "the number of flags", advice)
-        for _ in range(count):
-            self._named[kind] += 1
-            name = f"{kind}{self._named[kind]}"
-            self.names.append("fin" if name == "fin1" else name)
-            self.sizes.append(size)
-            self.initial.append(UNDEFINED if kind == "fin" else 0)
-        return first
-
-    def atom(self, formula: s.Formula) -> int:
-        position = self.atoms.setdefault(formula, len(self.atoms))
-        return self._wire(lambda now: now.letter[position])
-
-    def between(self, first: int, last: int) -> int:
-        return self._wire(lambda now: (now.time >= first) & (now.time <= last))
-
-    def negation(self, wire: int) -> int:
-        return self._wire(lambda now: now.wires[wire] ^ True)
-
-    def junction(self, wires: Sequence[int], every: bool) -> int:
+    def junction(self, wires: Sequence[Wire], every: bool) -> Wire:
         combine = operator.and_ if every else operator.or_
-        return self._wire(lambda now: functools.reduce(combine, [now.wires[w] for w in wires]))
+        return self.gate(lambda *values: functools.reduce(combine, values), *wires)
 
-    def delay(self, wire: int, steps: int) -> int:
+    def delay(self, wire: Wire, steps: int) -> Wire:
         """What `wire` was `steps` ago, and false before that."""
-        if steps == 0:
-            return wire
-        first = self._flags(2, steps)
 
-        def rule(now: Frame) -> Any:
-            line = [now.wires[wire] * 1, *now.flags[first : first + steps]]
-            now.flags[first : first + steps] = line[:-1]
-            return line[-1] == 1
+        def rule(line: list[Value], now: Value) -> Step:
+            return line[-1].equals(1), [now.choose(1, 0), *line[:-1]]
 
-        return self._wire(rule)
+        return self.memory(rule, [wire], 2, steps)[0] if steps else wire
 
-    def recently(self, wire: int, width: int) -> int:
+    def number_before(self, wire: Wire, size: int) -> Wire:
+        """The number on `wire` one step ago. At time 0 it is the present one."""
+
+        def rule(old: list[Value], now: Value) -> Step:
+            return self.from_time(1).choose(old[0], now), [now]
+
+        return self.memory(rule, [wire], size)[0]
+
+    def recently(self, wire: Wire, width: int) -> Wire:
         """`wire` held in one of the last `width` steps: the paper's f and Sat for F."""
-        flag = self._flags(width + 1)
+        return self.since(self.constant(True), wire, width)
 
-        def rule(now: Frame) -> Any:
-            count = now.flags[flag]
-            now.flags[flag] = _choose(now.wires[wire], width, count - (count > 0))
-            return now.flags[flag] > 0
-
-        return self._wire(rule)
-
-    def throughout(self, wire: int, width: int) -> int:
+    def throughout(self, wire: Wire, width: int) -> Wire:
         """`wire` held in all of the last `width` steps: the paper's f and Sat for G."""
-        flag = self._flags(width + 1)
 
-        def rule(now: Frame) -> Any:
-            count = now.flags[flag]
-            now.flags[flag] = now.wires[wire] * (count + (count < width))
-            return now.flags[flag] == width
+        def rule(old: list[Value], now: Value) -> Step:
+            count = now.choose(old[0].up(width), 0)
+            return count.equals(width), [count]
 
-        return self._wire(rule)
+        return self.memory(rule, [wire], width + 1)[0]
 
-    def until(self, left: int, right: int, steps: int) -> int:
+    def since(self, left: Wire, right: Wire, width: int) -> Wire:
+        """`right` held in one of the last `width` steps, and `left` ever after."""
+
+        def rule(old: list[Value], left: Value, right: Value) -> Step:
+            count = right.choose(width, left.choose(old[0].down(), 0))
+            return count.reaches(1), [count]
+
+        return self.memory(rule, [left, right], width + 1)[0]
+
+    def long_since(self, left: Wire, right: Wire, start: int) -> Wire:
+        """`right` held `start` or more steps ago, and `left` ever after. The oldest one counts."""
+
+        def rule(old: list[Value], left: Value, right: Value) -> Step:
+            age = (left & old[0].reaches(1)).choose(old[0].up(start + 1), right.choose(1, 0))
+            return age.equals(start + 1), [age]
+
+        return self.memory(rule, [left, right], start + 2)[0]
+
+    def until(self, left: Wire, right: Wire, steps: int) -> Wire:
         """`left U[0,steps] right` as of `steps` ago. One flag holds each later time's answer."""
-        first = self._flags(3, steps)
 
-        def rule(now: Frame) -> Any:
-            answer = _choose(now.wires[right], 1, now.wires[left] * UNDEFINED)
-            older = now.flags[first : first + steps]
-            line = [answer, *(_choose(old == UNDEFINED, answer, old) for old in older)]
-            now.flags[first : first + steps] = line[:-1]
-            return line[-1] == 1
+        def rule(older: list[Value], left: Value, right: Value) -> Step:
+            answer = right.choose(1, left.choose(UNDEFINED, 0))
+            line = [answer, *(old.equals(UNDEFINED).choose(answer, old) for old in older)]
+            return line[-1].equals(1), line[:-1]
 
-        return self._wire(rule)
+        return self.memory(rule, [left, right], 3, steps)[0]
 
-    def overdue(self, request: int, left: int, right: int, width: int) -> tuple[int, int]:
+    def overdue(self, request: Wire, left: Wire, right: Wire, width: int) -> tuple[Wire, Flag]:
         """A request failed `left U right` within `width` steps. Returns the wire and the flag.
 
         Whatever answers the oldest open request answers all, so the flag counts only its age.
         """
-        flag = self._flags(width)
 
-        def rule(now: Frame) -> Any:
-            age = now.flags[flag]
-            waiting = ((age > 0) | now.wires[request]) & (now.wires[right] ^ True)
-            may_wait = now.wires[left] & (age + 1 < width)
-            now.flags[flag] = (waiting & may_wait) * (age + 1)
-            return waiting & (may_wait ^ True)
+        def rule(old: list[Value], request: Value, left: Value, right: Value) -> Step:
+            waiting = (old[0].reaches(1) | request) & ~right
+            may_wait = left & ~old[0].reaches(width - 1)
+            return waiting & ~may_wait, [(waiting & may_wait).choose(old[0].up(width), 0)]
 
-        return self._wire(rule), flag
+        return self.memory(rule, [request, left, right], width)
 
-    def breach(self, ban: int, left: int, right: int, width: int) -> int:
+    def unanswered(self, request: Wire, left: Wire, right: Wire, start: int) -> tuple[Wire, Flag]:
+        """A request failed `left U[start,inf] right`. Returns the wire and the flag.
+
+        Whatever answers the newest open request answers all. The flag is 1 once it may be answered.
+        """
+
+        def rule(old: list[Value], request: Value, left: Value, right: Value) -> Step:
+            wait = request.choose(start + 1, old[0].reaches(2).choose(old[0].down(), old[0]))
+            waiting = wait.reaches(2) | (wait.equals(1) & ~right)
+            may_wait = left & ~self.from_time(self.end)
+            return waiting & ~may_wait, [(waiting & may_wait).choose(wait, 0)]
+
+        return self.memory(rule, [request, left, right], start + 2)
+
+    def breach(self, ban: Wire, left: Wire, right: Wire, width: int) -> Wire:
         """`left U right` came true within `width` steps of a ban. The newest ban lasts longest."""
-        flag = self._flags(width)
 
-        def rule(now: Frame) -> Any:
-            remaining = _choose(now.wires[ban], width, now.flags[flag])
-            now.flags[flag] = now.wires[left] * (remaining - (remaining > 0))
-            return (remaining > 0) & now.wires[right]
+        def rule(old: list[Value], ban: Value, left: Value, right: Value) -> Step:
+            remaining = ban.choose(width, old[0])
+            return remaining.reaches(1) & right, [left.choose(remaining.down(), 0)]
 
-        return self._wire(rule)
+        return self.memory(rule, [ban, left, right], width)[0]
 
-    def final(self, wire: int, first: int, last: int, every: bool) -> int:
+    def late_breach(self, ban: Wire, left: Wire, right: Wire, start: int) -> tuple[Wire, Flag]:
+        """`left U[start,inf] right` came true after a ban. The oldest ban bites first."""
+
+        def rule(old: list[Value], ban: Value, left: Value, right: Value) -> Step:
+            age = old[0].reaches(1).choose(old[0].up(start + 1), ban.choose(1, 0))
+            lasts = left & ~self.from_time(self.end)
+            return age.equals(start + 1) & right, [lasts.choose(age, 0)]
+
+        return self.memory(rule, [ban, left, right], start + 2)
+
+    def past(self, left: Wire, right: Wire, start: int, end: int) -> Wire:
+        """`left since[start,end] right`. Without an end, it takes one flag."""
+        if end == UNBOUNDED or end >= self.end:
+            return self.long_since(left, right, min(start, self.end + 1))
+        latest = self.since(left, right, end - start + 1) if end > start else right
+        always = all(value is self.graph.constant(True) for value in left.values.values())
+        if start == 0 or always:
+            return self.delay(latest, start)
+        return self.junction([self.delay(latest, start), self.throughout(left, start)], every=True)
+
+    def final(self, wire: Wire, first: int, last: int, every: bool) -> Flag:
         """The paper's fin: the minimum or maximum of `wire` over some times. Returns the flag."""
-        flag = self._flags(3, kind="fin")
-        settled = 0 if every else 1
 
-        def rule(now: Frame) -> None:
-            old = now.flags[flag]
-            reads = (now.time >= first) & (now.time <= last) & (old != settled)
-            now.flags[flag] = _choose(reads, now.wires[wire] * 1, old)
+        def rule(old: list[Value], now: Value) -> Step:
+            reads = self.during(first, last) & ~old[0].equals(0 if every else 1)
+            return now, [reads.choose(now.choose(1, 0), old[0])]
 
-        self._wire(rule)
-        return flag
+        return self.memory(rule, [wire], 3, kind="fin")[1]
 
-    def final_until(self, left: int, right: int, now_at: int, first: int, last: int) -> int:
+    def final_until(self, left: Wire, right: Wire, now_at: int, first: int, last: int) -> Flag:
         """One until, judged from the time `now_at`: undefined, then 0 or 1. Returns the flag."""
-        flag = self._flags(3, kind="fin")
 
-        def rule(now: Frame) -> None:
-            old = now.flags[flag]
-            goes_on = now.wires[left] & (now.time < last)
-            answer = _choose(now.wires[right] & (now.time >= first), 1, goes_on * UNDEFINED)
-            now.flags[flag] = _choose((now.time >= now_at) & (old == UNDEFINED), answer, old)
+        def rule(old: list[Value], left: Value, right: Value) -> Step:
+            goes_on = left & ~self.from_time(last)
+            answer = (right & self.from_time(first)).choose(1, goes_on.choose(UNDEFINED, 0))
+            reads = self.from_time(now_at) & old[0].equals(UNDEFINED)
+            return right, [reads.choose(answer, old[0])]
 
-        self._wire(rule)
-        return flag
+        return self.memory(rule, [left, right], 3, kind="fin")[1]

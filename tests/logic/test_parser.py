@@ -13,7 +13,6 @@ import generators
 
 CASES = json.loads((Path(__file__).parents[1] / "data/formulas.json").read_text("utf-8"))
 MESSAGES = {
-    "F needs bounds; shows F[0,b]": r"F needs bounds.*F\[0,b\]",
     "the bounds are reversed": "reversed",
     "bounds count whole steps": "whole steps",
     "bounds count steps and take no unit": "no unit",
@@ -93,10 +92,8 @@ def test_printing_then_parsing_gives_the_same_formula():
 @pytest.mark.parametrize(
     ("text", "message", "position"),
     [
-        ("a U b", r"U\[0,b\]", 2),
-        ("always (x > 1)", "needs bounds", 0),
         ("G[-1,2] a", "not negative", 1),
-        ("G[0,inf] a", "finite", 1),
+        ("G[inf,inf] a", "finite", 1),
         ("F[0s:2s] a", "no unit", 1),
         ("G[3] a", "two numbers", 1),
         ("a U[0,1] b U[0,1] c", "ambiguous", 11),
@@ -108,7 +105,6 @@ def test_printing_then_parsing_gives_the_same_formula():
         ("G[0,1] x + 1", "Expected a condition", 7),
         ("(a and b) > 1", "Expected a number", 1),
         ("abz(x) > 1", "Did you mean 'abs'", 0),
-        ("once[0,2] a", "Past-time", 0),
         ("a = a or b; a", "before it is defined", 0),
         ("a and\n  b @ c", "line 2, column 5", 10),
         ("__import__('os')", "Unexpected", 11),

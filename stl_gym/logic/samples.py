@@ -1,0 +1,92 @@
+"""From a trace as users hold it to one array of numbers for each scalar that a formula reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stl_gym.errors import InputError
+from stl_gym.logic import signal_names as names
+from stl_gym.logic.nodes.terms import Node, Norm
+
+
+def read_trace(formula: Any, trace: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], int]:
+    """The samples that decide `formula` at time 0, and how many there are of each scalar."""
+    return read_scalars(formula, trace, whole=formula.unbounded)
+
+
+def read_scalars(
+    formula: Any, trace: Mapping[str, Any], whole: bool
+) -> tuple[dict[str, np.ndarray], int]:
+    """`read_trace`, or with `whole` all the samples there are."""
+    if not hasattr(trace, "keys"):
+        raise InputError(f"A trace maps signal names to samples, got a {type(trace).__name__}.")
+    known = dict.fromkeys(map(str, trace.keys()))
+    scalars: dict[str, Node] = formula.scalars
+    bases = dict.fromkeys(names.split_shift(name)[0] for name in formula.signals)
+    arrays = {base: _array(base, trace, known) for base in bases}
+    length = formula.horizon + 1
+    for base, array in arrays.items():
+        if len(array) < length:
+            raise InputError(
+                f"The trace is too short to decide: the formula needs {length} samples, "
+                f"and {base!r} has {len(array)}."
+            )
+    if whole:
+        length = max(length, _common_length(arrays or {key: trace[key] for key in trace.keys()}))  # noqa: SIM118
+
+    def samples(name: str) -> np.ndarray:
+        base, shift = names.split_shift(name)
+        array = arrays[base][:length]
+        if array.dtype != bool and np.isnan(array).any():
+            raise names.nan_error(base)
+        return array[np.maximum(np.arange(shift, length + shift), 0)] if shift else array
+
+    signals = {}
+    for name, node in scalars.items():
+        if isinstance(node, Norm):
+            vectors = {part: samples(part).reshape(length, -1) for part in node.signals}
+            signals[name] = node.lengths(vectors)
+        elif (array := samples(name)).ndim == 1 or array.size == length:
+            signals[name] = array.reshape(length)
+        else:
+            raise InputError(
+                f"The signal {name!r} must be a sequence of numbers, one for each step. "
+                f"Of a vector, read an entry ({name}[0]) or the length (norm({name}))."
+            )
+    return signals, length
+
+
+def _array(name: str, trace: Mapping[str, Any], known: Mapping[str, None]) -> np.ndarray:
+    root, steps = names.locate(name, known)
+    if (root not in known or steps) and f"{name}[0]" in known:  # One key for each entry.
+        count = next(i for i in range(len(known) + 1) if f"{name}[{i}]" not in known)
+        entries = {f"{name}[{i}]": _array(f"{name}[{i}]", trace, known) for i in range(count)}
+        _common_length(entries)
+        return np.stack(list(entries.values()), axis=1)
+    names.require_signals([root if root in known else name], known)
+    values = trace[root]
+    if steps and not isinstance(values, Mapping | np.ndarray) and hasattr(values, "__len__"):
+        values = list(values)
+    values = names.select(name, values, steps, batched=True)
+    try:
+        is_boolean = isinstance(values, np.ndarray) and values.dtype == bool
+        array = values if is_boolean else np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.ndim == 0:
+        raise InputError(f"The signal {name!r} must be a sequence of numbers, one for each step.")
+    return array
+
+
+def _common_length(sequences: Mapping[str, Any]) -> int:
+    sized = {name: one for name, one in sequences.items() if hasattr(one, "__len__")}
+    lengths = {len(one): name for name, one in sized.items() if not isinstance(one, Mapping)}
+    if len(lengths) > 1:
+        (few, short), (many, long) = min(lengths.items()), max(lengths.items())
+        raise InputError(
+            f"The trace has no single end: {short!r} has {few} samples, and {long!r} has {many}."
+        )
+    return max(lengths, default=0)

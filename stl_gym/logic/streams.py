@@ -1,0 +1,151 @@
+"""Nested formulas as *streams*: wires that give, at time t, the truth at time t - horizon."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+from stl_gym import limits
+from stl_gym.logic import syntax as s
+from stl_gym.logic.circuit import Circuit
+from stl_gym.logic.expressions import Value
+from stl_gym.logic.signal_names import split_shift
+from stl_gym.logic.wiring import NEVER, Wire
+
+Values = Mapping[str, Sequence[float]]
+"""All the values that some signals can take."""
+
+
+def unfolded(formula: s.Formula) -> s.Formula:
+    """The formula with a leading implication, weak until or release written out."""
+    match formula:
+        case s.Implies(left, right):
+            return s.Or((s.Not(left), right))
+        case s.Unless(left, right, 0, end) if end != s.UNBOUNDED or left.horizon >= right.horizon:
+            # As one operator, it needs a counter where two would need a delay line.
+            return s.Not(s.Until(s.Not(right), s.And((s.Not(left), s.Not(right))), 0, end))
+        case s.Unless() | s.Release():
+            return formula.expanded
+    return formula
+
+
+def from_now(until: s.Until) -> s.Formula:
+    """A late until, in terms of one whose window starts at once."""
+    rest = s.Until(until.left, until.right, 0, until.end - until.start)
+    lead_in = s.Always(until.left, 0, until.start - 1)
+    return s.And((lead_in, s.Always(rest, until.start, until.start)))
+
+
+class Streams(Circuit):
+    """With `values`, flags hold the earlier values of those signals, as in `x[t-1]`."""
+
+    def __init__(self, end: int = NEVER, values: Values | None = None) -> None:
+        super().__init__(end)
+        self._values = values or {}
+        self._shared: dict[s.Formula, Wire] = {}
+        self._numbers: dict[str, list[Wire]] = {}
+
+    def stream(self, formula: s.Formula) -> Wire:
+        if formula.timeless and not (self._values and _earlier(formula)):
+            return self.atom(formula)
+        # The paper gives each bounded future operator its own flag. The others share theirs.
+        if not (formula.unbounded or isinstance(formula, s.PastWindow | s.Since | s.Derived)):
+            return self._new_stream(unfolded(formula))
+        if formula not in self._shared:
+            self._shared[formula] = self._new_stream(unfolded(formula))
+        return self._shared[formula]
+
+    def streams(self, formulas: Sequence[s.Formula], lag: int) -> list[Wire]:
+        """The formulas' streams, all `lag` steps late."""
+        return [self.delay(self.stream(part), lag - part.horizon) for part in formulas]
+
+    def _new_stream(self, formula: s.Formula) -> Wire:
+        lag, always = formula.horizon, self.constant(True)
+        match formula:
+            case s.Not(operand):
+                return self.negation(self.stream(operand))
+            case s.Junction(operands):
+                return self.junction(self.streams(operands, lag), isinstance(formula, s.And))
+            case s.Window(operand, start, s.UNBOUNDED):
+                dual = isinstance(formula, s.Always)
+                sought = self._negated_if(dual, self.stream(operand))
+                return self._negated_if(dual, self.foreseen(always, sought, start))
+            case s.Window(operand, start, end):
+                counter = self.throughout if isinstance(formula, s.Always) else self.recently
+                return counter(self.stream(operand), end - start + 1)
+            case s.Until(_, _, start, s.UNBOUNDED):
+                left, right = self.streams(formula.parts, lag)
+                return self.foreseen(left, right, start)
+            case s.Until(_, _, 0, end):
+                left, right = self.streams(formula.parts, lag - end)
+                return self.until(left, right, end) if end else right
+            case s.Until():
+                return self.stream(from_now(formula))
+            case s.PastWindow(operand, start, end):
+                dual = isinstance(formula, s.Historically)
+                sought = self._begun(self._negated_if(dual, self.stream(operand)), lag)
+                return self._negated_if(dual, self.past(always, sought, start, end))
+            case s.Since(_, _, start, end):
+                left, right = self.streams(formula.parts, lag)
+                return self.past(left, self._begun(right, lag), start, end)
+            case s.Edge(operand):
+                now = self._negated_if(isinstance(formula, s.Fall), self.stream(operand))
+                before = self.delay(self._begun(now, lag), 1)
+                return self.junction([now, self.negation(before)], every=True)
+        return self._recalled(formula)
+
+    def _negated_if(self, negated: bool, wire: Wire) -> Wire:
+        return self.negation(wire) if negated else wire
+
+    def _begun(self, wire: Wire, lag: int) -> Wire:
+        """The stream, and false while it still speaks of the times before 0."""
+        return self.gate(lambda now: now & self.from_time(lag), wire)
+
+    def _recalled(self, predicate: s.Formula) -> Wire:
+        """A predicate on earlier values, as a choice among predicates on the present."""
+        earlier = _earlier(predicate)
+        domains = [self._values[split_shift(name)[0]] for name in earlier]
+        advice = "Say it with prev, once or since, which need a flag for each condition only."
+        what = f"the number of earlier values in '{predicate}'"
+        limits.enforce("EARLIER_VALUES", math.prod(map(len, domains)), what, advice)
+        numbers = [self._number(*split_shift(name)) for name in earlier]
+        cases = []
+        for case in itertools.product(*map(enumerate, domains)):
+            known = {name: value for name, (_, value) in zip(earlier, case, strict=True)}
+            tests = [
+                self.gate(lambda number, i=i: number.equals(i), wire)
+                for wire, (i, _) in zip(numbers, case, strict=True)
+            ]
+            cases.append(self.junction([*tests, self.atom(_given(predicate, known))], every=True))
+        return self.junction(cases, every=False)
+
+    def _number(self, name: str, shift: int) -> Wire:
+        """Which of its values a signal had."""
+        values = self._values[name]
+
+        def position(*tests: Value) -> Value:
+            number = self.graph.constant(0)
+            for i, test in enumerate(tests, 1):
+                number = test.choose(i, number)
+            return number
+
+        if name not in self._numbers:
+            tests = [s.Comparison("==", s.Signal(name), s.Number(value)) for value in values[1:]]
+            self._numbers[name] = [self.gate(position, *map(self.atom, tests))]
+        line = self._numbers[name]
+        while len(line) <= -shift:
+            line.append(self.number_before(line[-1], len(values)))
+        return line[-shift]
+
+
+def _earlier(formula: s.Formula) -> list[str]:
+    return [name for name in formula.signals if split_shift(name)[1]]
+
+
+def _given(predicate: s.Formula, known: Mapping[str, float]) -> s.Formula:
+    if isinstance(predicate, s.Proposition):
+        return s.Truth(known[predicate.name] != 0)
+    return s.with_leaves(
+        predicate, lambda leaf: s.Number(known[leaf.name]) if leaf.name in known else leaf
+    )

@@ -1,0 +1,1 @@
+"""From text to syntax trees: tokens, bounds, and the builder of nodes."""
