@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import stl_gym
-from stl_gym.agents import LagrangianAgent
+from stl_gym.agents import LagrangianAgent, Outcome
 
 REACH = "STLGrid-Reach-v0"
 
@@ -68,6 +68,28 @@ def test_render_without_a_grid(cli, tmp_path):
 
 def test_a_miss_is_said_plainly(cli):
     assert "NOT met" in cli("train", "STLGrid-Patrol-v0", "--steps", 50_000, "--bound", 2)[1]
+
+
+@pytest.mark.parametrize(("threshold", "met"), [(0.8, True), (0.95, False)])
+def test_the_report_never_contradicts_the_exact_figure(threshold, met, cli, tmp_path):
+    agent = LagrangianAgent(stl_gym.make(REACH, threshold=threshold))
+    agent._adopt(stl_gym.solve(REACH).policy, Outcome(7.5, (0.87,), not met, "The opposite."))
+    agent.save(tmp_path / "a")
+    out = cli("evaluate", tmp_path / "a", "--no-pickle")[1]
+    assert ("NOT met, by 0.05" in out, "too low" in out, "opposite" in out) == (not met, met, False)
+    assert json.loads(cli("evaluate", tmp_path / "a", "--json")[1])["met"] is met
+
+
+def test_train_picks_an_oracle_and_tells_of_held_values(cli, tmp_path):
+    task = tmp_path / "lake.toml"
+    task.write_text(
+        'environment = "FrozenLake-v1"\n[signals]\nr = "reward"\n'
+        '[[constraints]]\nformula = "G[0,100] r < 1"\nthreshold = 0.5'
+    )
+    options = "--steps", 3000, "--rounds", 2, "--margin", 0, "--jobs", 2, "--json"
+    code, out, err = cli("train", task, *options)
+    assert (code, json.loads(out)["held_shares"][0] > 0.9) == (0, True)
+    assert 'early_end="fail"' in err
 
 
 def test_export(cli, tmp_path):
