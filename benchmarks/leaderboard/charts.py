@@ -37,6 +37,10 @@ def task_chart(task: TaskRecord, runs: Sequence[RunRecord], agents: Sequence[str
             handles["exact frontier"] = axes.plot(
                 *np.transpose(task.frontier), color="#22262b", linewidth=1.3
             )[0]
+        elif task.optimal_cost is not None:
+            handles["mesh optimum"] = axes.plot(
+                task.thresholds[0], task.optimal_cost, "*", color="#22262b", markersize=11
+            )[0]
         handles["threshold"] = axes.axvline(
             task.thresholds[0], color="#6b7280", linestyle="--", linewidth=1
         )
@@ -46,7 +50,7 @@ def task_chart(task: TaskRecord, runs: Sequence[RunRecord], agents: Sequence[str
         if own := [run for run in runs if run.job.entrant.name == agent]:
             style: dict[str, Any] = {
                 "color": f"C{number % 10}",
-                "marker": _MARKERS[number % 10],
+                "marker": _MARKERS[(number + number // 10) % 10],
                 "markersize": 6,
                 "alpha": 0.8,
             }
@@ -55,8 +59,9 @@ def task_chart(task: TaskRecord, runs: Sequence[RunRecord], agents: Sequence[str
                 handles[agent] = axes.plot(*points, linestyle="", **style)[0]
             if curves:
                 _plot_curve(curves, task, own, style)
+    against = "the frontier" if task.frontier else "the mesh optimum"
     whole.set(
-        title="Each run against the frontier" if task.frontier else "Each run (no exact optimum)",
+        title=f"Each run against {against}" if near else "Each run (no exact optimum)",
         xlim=(-0.04, 1.04),
     )
     if near and curves and task.optimal_cost is not None:

@@ -6,6 +6,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,8 @@ class Entrant:
             self.needs, True
         )
 
-    def build(self, env: Any, seed: int) -> Any:
+    def build(self, env: Any, seed: int, jobs: int = 1) -> Any:
+        """A complete agent gets `seed` and `jobs` if it takes them."""
         if not self.complete:
             source = (
                 self.target
@@ -90,9 +92,10 @@ class Entrant:
                 else oracles.import_attribute(self.target)
             )
             if not getattr(source, "handles_constraints", False):
-                return LagrangianAgent(env, self.target, seed, mixing=self.mixing)
+                return LagrangianAgent(env, self.target, seed, mixing=self.mixing, jobs=jobs)
         make: Callable[..., Any] = oracles.import_attribute(self.target)
-        return make(env, seed=seed) if "seed" in inspect.signature(make).parameters else make(env)
+        taken, offered = inspect.signature(make).parameters, {"seed": seed, "jobs": jobs}
+        return make(env, **{key: value for key, value in offered.items() if key in taken})
 
 
 def _baseline(
@@ -123,6 +126,12 @@ BUILT_IN = {
         Entrant("dqn", "dqn", note="our default, with DQN", needs="discrete"),
         Entrant("a2c", "a2c", note="our default, with A2C"),
         Entrant("sac", "sac", note="our default, with SAC", needs="continuous"),
+        Entrant(
+            "robustness",
+            "stl_gym.benchmarks.leaderboard.robustness_reward:RobustnessPPO",
+            complete=True,
+            note="plain SB3 PPO, with the trace's robustness added to the last reward",
+        ),
     )
 }
 TABULAR = ("optimum", "random", "paper", "q", "model", "penalty", "maximiser")
@@ -132,11 +141,16 @@ def installed() -> dict[str, Entrant]:
     """The entrants that other packages have registered."""
     groups = {oracles.ENTRY_POINT_GROUP: False, ENTRY_POINT_GROUP: True}
     return {
-        name: Entrant(name, target, complete, note=target)
+        point.name: Entrant(point.name, point.value, complete, note=_origin(point))
         for group, complete in groups.items()
-        for name, target in oracles.registered(group).items()
-        if name not in BUILT_IN
+        for point in entry_points(group=group)
+        if point.name not in BUILT_IN
     }
+
+
+def _origin(point: EntryPoint) -> str:
+    summary = point.dist and point.dist.metadata.json.get("summary")
+    return f"{summary} ({point.value})" if summary else point.value
 
 
 def entrant(text: str) -> Entrant:
@@ -150,3 +164,8 @@ def entrant(text: str) -> Entrant:
     complete = target.count(":") == 2 and target.startswith("agent:")
     target = target.removeprefix("agent:") if complete else target
     return Entrant(name or target, target, complete, note=target)
+
+
+def listed(text: str) -> list[str]:
+    """The names in a command line's `A,B`."""
+    return [part.strip() for part in text.split(",") if part.strip()]

@@ -13,7 +13,7 @@ from stl_gym.benchmarks.leaderboard.entrants import Entrant
 from stl_gym.errors import InputError
 from stl_gym.support.atomic_files import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _file_stem(readable: str, identity: Any) -> str:
@@ -24,7 +24,7 @@ def _file_stem(readable: str, identity: Any) -> str:
 
 @dataclass(frozen=True)
 class TaskRecord:
-    """A task as it was run, and its exact solution if it has one."""
+    """A task as it was run, and its solution if it has one."""
 
     name: str
     content: dict[str, Any]
@@ -32,6 +32,8 @@ class TaskRecord:
     multipliers: list[float] = field(default_factory=list)
     frontier: list[tuple[float, float]] = field(default_factory=list)
     """(probability, cost) corners for the first constraint."""
+    optimum_error: float | None = None
+    """The estimated error of an optimum that comes from a mesh. None if it is exact."""
 
     @property
     def thresholds(self) -> list[float]:
@@ -51,6 +53,8 @@ class Job:
     entrant: Entrant
     seed: int
     budget: int
+    env_jobs: int = 1
+    """The processes in which the agent may step. A run with another number counts as the same."""
 
     @property
     def stem(self) -> str:
@@ -86,6 +90,8 @@ class RunRecord:
     """(steps, cost, probabilities) of the best policy so far, at a few points of the run."""
     settings: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    episodes: int = 0
+    """How many episodes a sampled score rests on. Format 1 does not say."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> RunRecord:

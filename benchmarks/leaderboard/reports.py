@@ -16,9 +16,11 @@ import jinja2
 
 from stl_gym.benchmarks.leaderboard import scoring
 from stl_gym.benchmarks.leaderboard.charts import task_chart
-from stl_gym.benchmarks.leaderboard.records import FORMAT_VERSION
 from stl_gym.benchmarks.leaderboard.scoring import Board, Row, Table
 from stl_gym.support.atomic_files import write_text
+
+FORMAT_VERSION = 1
+_LATER_COLUMNS = ("budget", "episodes")  # They go last, so that no released column moves.
 
 
 def write_reports(board: Board, folder: Path) -> None:
@@ -31,8 +33,8 @@ def write_reports(board: Board, folder: Path) -> None:
         write_text(folder / f"leaderboard.{suffix}", render(board))
 
 
-def cells(row: Row, with_values: bool) -> dict[str, tuple[str, Any]]:
-    """For each column, the text and the value to sort by."""
+def cells(row: Row, with_values: bool, budget: int = 0) -> dict[str, tuple[str, Any]]:
+    """For each column, the text and the value to sort by. `budget` is the board's."""
     gap = "–"
     if row.gap is not None and row.gap_low is not None and row.gap_high is not None:
         middle, low, high = (
@@ -48,14 +50,17 @@ def cells(row: Row, with_values: bool) -> dict[str, tuple[str, Any]]:
     }
     return {
         "Rank": (str(row.rank or "–"), row.rank or 0),
-        "Agent": (row.agent, row.agent),
+        "Agent": (row.agent + f" (in {row.budget:,} steps)" * (row.budget < budget), row.agent),
         "Met": (
             f"{row.met}/{row.runs}" + f" ({row.errors} failed to run)" * (row.errors > 0),
             row.met / row.runs,
         ),
         "Gap [95% interval]": (gap, row.gap),
         **(values if with_values else {}),
-        "Evaluation": (row.evaluation, row.evaluation),
+        "Evaluation": (
+            row.evaluation + f" ({row.episodes:,})" * (row.episodes > 0),
+            row.evaluation,
+        ),
         "Steps": (f"{row.steps:,}", row.steps),
         "Seconds": (f"{row.seconds:.1f}", row.seconds),
         "Note": (row.note[:200], row.note[:200]),
@@ -66,8 +71,8 @@ def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|#$~])", r"\\\1", html.escape(" ".join(text.split()), quote=False))
 
 
-def markdown_table(table: Table, with_values: bool) -> str:
-    rows = [cells(row, with_values) for row in table.rows]
+def markdown_table(table: Table, with_values: bool, budget: int = 0) -> str:
+    rows = [cells(row, with_values, budget) for row in table.rows]
     lines = [list(rows[0]), ["---"] * len(rows[0])]
     lines += [
         [
@@ -80,10 +85,12 @@ def markdown_table(table: Table, with_values: bool) -> str:
 
 
 def summary(board: Board) -> str:
+    fewer = ", unless its row says fewer" * any(r.job.budget < board.budget for r in board.runs)
     return (
-        f"Each run had {board.budget:,} steps. Met counts the runs within {scoring.TOLERANCE:g} of "
-        "every threshold, and decides the rank first. Gap is the interquartile mean of those runs' "
-        "cost over the exact optimum, with any shortfall charged at the optimum's multipliers."
+        f"Each run had {board.budget:,} steps{fewer}. Met counts the runs within "
+        f"{scoring.TOLERANCE:g} of every threshold, and decides the rank first. Gap is the "
+        "interquartile mean of those runs' cost over the optimum, with any shortfall charged at "
+        "the optimum's multipliers. A sampled evaluation gives its number of episodes."
     )
 
 
@@ -93,12 +100,14 @@ def caption(table: Table) -> str:
         f"{one['formula']} with probability {one['threshold']:g}"
         for one in task.content["constraints"]
     )
-    optimum = (
-        "No exact optimum."
-        if task.optimal_cost is None
-        else f"Optimal cost {task.optimal_cost:.6f}."
+    if task.optimal_cost is None:
+        return f"{goals}. No exact optimum."
+    if task.optimum_error is None:
+        return f"{goals}. Optimal cost {task.optimal_cost:.6f}."
+    return (
+        f"{goals}. Optimal cost {task.optimal_cost:.3f} ± {task.optimum_error:.3f}: from a mesh, "
+        "and so not exact."
     )
-    return f"{goals}. {optimum}"
 
 
 def as_markdown(board: Board) -> str:
@@ -107,10 +116,10 @@ def as_markdown(board: Board) -> str:
     ]
     for table in board.overall:
         names = markdown_text(", ".join(task.name for task in table.tasks))
-        parts.append(f"## {table.title}\n\n{names}\n\n{markdown_table(table, False)}")
+        parts.append(f"## {table.title}\n\n{names}\n\n{markdown_table(table, False, board.budget)}")
     for table in board.by_task:
         title, facts = markdown_text(table.title), markdown_text(caption(table))
-        parts.append(f"## {title}\n\n{facts}\n\n{markdown_table(table, True)}")
+        parts.append(f"## {title}\n\n{facts}\n\n{markdown_table(table, True, board.budget)}")
     return "\n".join(parts)
 
 
@@ -126,10 +135,12 @@ def as_csv(board: Board) -> str:
         )
 
     rows = [asdict(row) for table in board.by_task for row in table.rows]
+    first = [name for name in rows[0] if name not in _LATER_COLUMNS]
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*rows[0], "format_version"])
-    writer.writerows([*map(cell, row.values()), FORMAT_VERSION] for row in rows)
+    writer = csv.DictWriter(text, [*first, "format_version", *_LATER_COLUMNS])
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({key: cell(row[key]) for key in row} | {"format_version": FORMAT_VERSION})
     return text.getvalue()
 
 
@@ -146,6 +157,11 @@ def as_json(board: Board) -> str:
             for table in board.overall
         ],
         "optimal_costs": {table.title: table.tasks[0].optimal_cost for table in board.by_task},
+        "mesh_errors": {
+            table.title: table.tasks[0].optimum_error
+            for table in board.by_task
+            if table.tasks[0].optimum_error is not None
+        },
         "rows": [asdict(row) for table in board.by_task for row in table.rows],
     }
     return json.dumps(content, indent=1) + "\n"

@@ -39,6 +39,9 @@ class Row:
     steps: int
     seconds: float
     note: str
+    budget: int
+    episodes: int
+    """The fewest that a sampled score rests on, or 0."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Table:
 @dataclass(frozen=True)
 class Board:
     budget: int
+    """The largest of any agent."""
     overall: list[Table]
     by_task: list[Table]
     runs: list[RunRecord] = field(repr=False)
@@ -71,7 +75,8 @@ def meets(probabilities: Sequence[float], task: TaskRecord) -> bool:
 def charged_gap(cost: float, probabilities: Sequence[float], task: TaskRecord) -> float | None:
     """The gap, with any shortfall in probability paid for at the optimum's multipliers.
 
-    By duality this is never negative, so using the tolerance gains nothing.
+    By duality this is never negative, so using the tolerance gains nothing. Sampling and a mesh's
+    error can leave it a little below zero.
     """
     if task.optimal_cost is None:
         return None
@@ -118,6 +123,8 @@ def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) ->
         steps=max(run.steps for run in runs),
         seconds=float(np.median([run.seconds for run in runs])),
         note=next((run.error for run in runs if run.error), entrant.note),
+        budget=runs[0].job.budget,
+        episodes=min((run.episodes for run in finished if not run.exact), default=0),
     )
 
 
@@ -160,18 +167,28 @@ def score(store: Store) -> Board:
     by_task = [
         _table(name, own, tasks) for name, own in _grouped(runs, lambda run: run.job.task).items()
     ]
-    solved = [run for run in runs if tasks[run.job.task].optimal_cost is not None]
+    overall = []
+    for kind, on_mesh in ("an exact", False), ("a mesh", True):
+        names = [
+            name
+            for name, task in tasks.items()
+            if task.optimal_cost is not None and (task.optimum_error is not None) == on_mesh
+        ]
+        overall += _overall(kind, [run for run in runs if run.job.task in names], tasks)
+    return Board(max(run.job.budget for run in runs), overall, by_task, runs)
+
+
+def _overall(kind: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> list[Table]:
+    """A table for each set of tasks that some agent ran, with all the agents that ran them."""
     covered = {
         name: frozenset(run.job.task for run in own)
-        for name, own in _grouped(solved, lambda run: run.job.entrant.name).items()
+        for name, own in _grouped(runs, lambda run: run.job.entrant.name).items()
     }
-    overall = []
-    for names in sorted(set(covered.values()), key=lambda names: (-len(names), sorted(names))):
-        compared = [
-            run
-            for run in solved
-            if run.job.task in names and names <= covered[run.job.entrant.name]
-        ]
-        title = f"{len(names)} task{'s' * (len(names) > 1)} with an exact optimum"
-        overall.append(_table(title, compared, tasks))
-    return Board(runs[0].job.budget, overall, by_task, runs)
+    return [
+        _table(
+            f"{len(names)} task{'s' * (len(names) > 1)} with {kind} optimum",
+            [r for r in runs if r.job.task in names and names <= covered[r.job.entrant.name]],
+            tasks,
+        )
+        for names in sorted(set(covered.values()), key=lambda names: (-len(names), sorted(names)))
+    ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from multiprocessing.pool import ThreadPool
@@ -18,12 +20,13 @@ from stl_gym.benchmarks.leaderboard.single_run import is_finite, rescore
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
 from stl_gym.envs.task_files.task_env import TaskEnv
-from stl_gym.errors import InputError, LimitError, STLGymError
+from stl_gym.errors import InputError, LimitError, MissingExtraError, NoModelError, STLGymError
 from stl_gym.exact.solver import frontier, solve
 from stl_gym.support.atomic_files import atomic_writer, require_writable
 from stl_gym.tasks import require_task
 
 DEFAULT_TIMEOUT = 3600.0
+_LOG = logging.getLogger(__name__)
 Result = tuple[RunRecord, bytes | None]
 
 
@@ -35,6 +38,7 @@ def sweep(
     steps: int,
     *,
     jobs: int = 1,
+    env_jobs: int = 1,
     timeout: float = DEFAULT_TIMEOUT,
     scheduler: str | None = None,
     retry: bool = False,
@@ -42,20 +46,24 @@ def sweep(
 ) -> Store:
     """Run what the folder does not hold yet, and store each run as it ends.
 
-    Seeds count from 0. Our agents skip the tasks that they cannot run. `retry` runs those that
-    ended in an error again.
+    Seeds count from 0. Our agents skip the tasks that they cannot run, and all skip those whose
+    extra is not installed. `jobs` runs take place at once, and each agent may step in `env_jobs`
+    processes. `retry` repeats the runs that ended in an error.
     """
     store = Store(Path(folder))
     require_writable(store.folder / "leaderboard.json")
-    seeds, steps, jobs = (
-        limits.whole_number(*pair, 1)
-        for pair in (("seeds", seeds), ("steps", steps), ("jobs", jobs))
-    )
+    counts = {"seeds": seeds, "steps": steps, "jobs": jobs, "env_jobs": env_jobs}
+    seeds, steps, jobs, env_jobs = (limits.whole_number(*pair, 1) for pair in counts.items())
     if limits.finite_number("timeout", timeout) <= 0:
         raise InputError(f"timeout must be positive, got {timeout!r}.")
     stored = store.runs()
-    wanted = _plan(store, tasks, agents, seeds, steps)
+    wanted = _plan(store, environments(tasks), agents, seeds, steps, env_jobs)
     _require_one_meaning([*wanted, *(record.job for record in stored)], store.folder)
+    if steps > max((record.job.budget for record in stored), default=steps):
+        raise InputError(
+            f"The step budget of {store.folder} is {max(r.job.budget for r in stored):,}. An agent "
+            "may enter with fewer steps, but more need another folder."
+        )
     done = {record.job.stem for record in stored if not (retry and record.error)}
     waiting = [job for job in wanted if job.stem not in done]
     on_progress(len(wanted) - len(waiting), len(wanted))
@@ -71,19 +79,39 @@ def sweep(
     return store
 
 
+def environments(tasks: Sequence[str]) -> list[TaskEnv]:
+    """The tasks' environments, without those whose extra is not installed."""
+    built, missing = [], []
+    for task in dict.fromkeys(tasks):
+        try:
+            built.append(make_env(require_task(task)))
+        except MissingExtraError as error:
+            missing.append(error)
+    if missing and not built:
+        raise missing[0]
+    for reason in missing:
+        _LOG.warning("Skipping %s", reason)
+    return built
+
+
 def _plan(
-    store: Store, tasks: Sequence[str], agents: Sequence[str], seeds: int, steps: int
+    store: Store,
+    envs: Sequence[TaskEnv],
+    agents: Sequence[str],
+    seeds: int,
+    steps: int,
+    env_jobs: int,
 ) -> list[Job]:
     entered = list(dict.fromkeys(map(entrants.entrant, agents)))
     for entrant in entered:
         _require_importable(PRESETS.get(entrant.target, entrant.target))
     planned, known = [], store.tasks()
-    for env in [make_env(require_task(task)) for task in dict.fromkeys(tasks)]:
+    for env in envs:
         record, finite = TaskRecord(env.task.name, env.task.to_dict()), is_finite(env)
         if record.stem not in known:
-            store.save_task(_solved(record, env) if finite else record)
+            store.save_task(_solved(record, env))
         planned += [
-            Job(record.name, record.content, entrant, seed, steps)
+            Job(record.name, record.content, entrant, seed, steps, env_jobs)
             for entrant in entered
             if entrant.suits(env, finite)
             for seed in range(seeds)
@@ -103,18 +131,25 @@ def _require_importable(target: str) -> None:
 
 def _solved(record: TaskRecord, env: TaskEnv) -> TaskRecord:
     try:
-        best, corners = solve(env), frontier(env, tolerance=2e-3)
-    except LimitError:
+        best = solve(env)
+        corners = frontier(env, tolerance=2e-3) if best.exact else []
+    except (LimitError, NoModelError):
         return record
-    return TaskRecord(record.name, record.content, best.cost, list(best.multipliers), list(corners))
+    return dataclasses.replace(
+        record,
+        optimal_cost=best.cost,
+        multipliers=list(best.multipliers),
+        frontier=list(corners),
+        optimum_error=None if best.exact else best.error,
+    )
 
 
 def _require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
-    """A board compares equal budgets, and each of its names must mean one thing."""
+    """Each of a board's names must mean one thing."""
     meanings: dict[str, object] = {}
     for job in jobs:
         facts = {
-            "the step budget": job.budget,
+            f"the step budget of {job.entrant.name!r}": job.budget,
             f"the task {job.task!r}": job.content,
             f"the agent {job.entrant.name!r}": (job.entrant.target, job.entrant.mixing),
         }
@@ -154,7 +189,7 @@ def _on_dask(waiting: Sequence[Job], timeout: float, scheduler: str) -> Iterator
         client.run(worker.stop_idle_workers)
 
 
-def verify(folder: str | Path) -> tuple[int, list[str]]:
+def verify(folder: str | Path, allow_pickle: bool = True) -> tuple[int, list[str]]:
     """Score the stored policies again. Returns how many, and each disagreement with the records."""
     store, faults = Store(Path(folder)), []
     records = [record for record in store.runs() if record.error is None]
@@ -172,7 +207,7 @@ def verify(folder: str | Path) -> tuple[int, list[str]]:
         job = record.job
         name = f"{job.task}, {job.entrant.name}, seed {job.seed}"
         try:
-            report = rescore(job, store.policy_path(job))
+            report = rescore(job, store.policy_path(job), record.episodes or None, allow_pickle)
         except STLGymError as error:
             faults.append(f"{name}: {error}")
             continue

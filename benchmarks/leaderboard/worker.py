@@ -34,6 +34,8 @@ class _Worker:
         one_thread = dict.fromkeys(
             ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
         )
+        # A worker is killed, and so cannot remove its own temporary files.
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __spec__.name],
             stdin=subprocess.PIPE,
@@ -42,6 +44,7 @@ class _Worker:
             env={
                 **one_thread,
                 **os.environ,
+                "TMPDIR": self._scratch.name,
                 "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
             },
             start_new_session=True,  # So that stopping it stops what it has started.
@@ -77,6 +80,7 @@ class _Worker:
         _kill(self._process.pid)
         with contextlib.suppress(BrokenPipeError), self._process:
             pass
+        self._scratch.cleanup()
 
 
 def _kill(pid: int) -> None:
@@ -114,8 +118,11 @@ def _serve() -> None:
 
     # Keep the two pipes from whatever an agent prints or reads.
     requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    nothing = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nothing, 0)
     os.dup2(2, 1)
+    if hasattr(os, "register_at_fork"):  # A child that held the pipe open would hide a crash.
+        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, answers.fileno()))
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def listen() -> None:

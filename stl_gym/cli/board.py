@@ -32,7 +32,10 @@ def leaderboard(
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Seeds for each task and agent.")] = 5,
     steps: Annotated[str, typer.Option(metavar="N", help="Each run's budget.")] = "1000000",
-    jobs: Annotated[int, typer.Option(min=1, help="Local processes.")] = 1,
+    jobs: Annotated[int, typer.Option(min=1, help="Runs at once, each in a local process.")] = 1,
+    env_jobs: Annotated[
+        int, typer.Option(min=1, help="Each agent's jobs=: processes that step its environments.")
+    ] = 1,
     timeout: Annotated[float, typer.Option(help="Seconds after which a run is stopped.")] = 3600,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -43,6 +46,12 @@ def leaderboard(
     verify: Annotated[
         bool, typer.Option("--verify", help="Run nothing, and score the stored policies again.")
     ] = False,
+    allow_pickle: Annotated[
+        bool,
+        typer.Option(
+            "--pickle/--no-pickle", help="Whether --verify opens policies that hold code."
+        ),
+    ] = True,
     as_json: JsonOption = False,
 ) -> None:
     """Run tasks x agents x seeds, and rank the agents by their distance from the optimum."""
@@ -52,7 +61,7 @@ def leaderboard(
     from stl_gym.benchmarks.leaderboard import entrants, reports, scoring, sweep
 
     if verify:
-        count, faults = sweep.verify(out)
+        count, faults = sweep.verify(out, allow_pickle)
         lines = {"Verified": f"{count} runs, with {len(faults)} disagreement(s)"}
         lines |= {f"Fault {number}": fault for number, fault in enumerate(faults, 1)}
         show(as_json, {"runs": count, "faults": faults}, lines)
@@ -73,11 +82,14 @@ def leaderboard(
     try:
         store = sweep.sweep(
             out,
-            stl_gym.task_ids() if tasks is None else _listed(tasks),
-            [*entrants.TABULAR, *entrants.installed()] if agents is None else _listed(agents),
+            stl_gym.task_ids() if tasks is None else entrants.listed(tasks),
+            [*entrants.TABULAR, *entrants.installed()]
+            if agents is None
+            else entrants.listed(agents),
             seeds,
             step_count(steps),
             jobs=jobs,
+            env_jobs=env_jobs,
             timeout=timeout,
             scheduler=scheduler,
             retry=retry,
@@ -98,9 +110,7 @@ def leaderboard(
         print(json.dumps(json.loads(reports.as_json(board))))
         return
     for table in board.overall or board.by_task:
-        print(f"{table.title}\n\n{reports.markdown_table(table, not board.overall)}")
+        print(
+            table.title, reports.markdown_table(table, not board.overall, board.budget), sep="\n\n"
+        )
     print(f"Wrote leaderboard.md, .csv, .json and .html in {out}")
-
-
-def _listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
