@@ -22,7 +22,6 @@ from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.errors import InputError, NoModelError
 from stl_gym.exact.forward import follow
 from stl_gym.logic import predicates
-from stl_gym.logic.parser import parse_with_names
 from stl_gym.logic.syntax import Signal, Term
 from stl_gym.policies import Policy
 from stl_gym.support.atomic_files import atomic_writer, require_writable
@@ -86,12 +85,8 @@ def visit_map(env: TaskEnv, policy: Policy, path: FilePath, seed: int = 0) -> No
 def _shown_terms(env: TaskEnv) -> dict[str, Term]:
     """Named terms, such as a row and a column, say more than the state number that they decode."""
     signals = env.mission.monitor.signals
-    defined = parse_with_names(env.task.constraints[0]["formula"], env.task.definitions)[1]
-    terms = {
-        name: node
-        for name, node in defined.items()
-        if isinstance(node, Term) and set(node.signals) <= set(signals)
-    }
+    named = env.mission.monitor.named_terms.items()
+    terms = {name: term for name, term in named if term.signals and {*term.signals} <= {*signals}}
     return terms or {name: Signal(name) for name in signals}
 
 

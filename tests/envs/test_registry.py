@@ -13,10 +13,15 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import stl_gym
+from stl_gym.envs.core.task import Task
 
 from toys import play
 
-IDS = [*stl_gym.task_ids(), "STLGrid-v0"]
+IDS = [
+    pytest.param(name, marks=pytest.mark.skipif(bool(extra), reason=f"needs the extra {extra}"))
+    for name in stl_gym.task_ids()
+    for extra in [Task.load(name).missing_extra()]
+] + ["STLGrid-v0"]
 
 
 def _check(env):
@@ -56,7 +61,8 @@ def test_episodes_charge_each_failed_formula_once(env_id):
         steps = play(env, lambda _: env.action_space.sample(), seed)
         infos = [first, *(step[4] for step in steps)]
         infos += infos[-1:] * (env.horizon - len(steps))
-        trace = {name: [info["signals"][name] for info in infos] for name in first["signals"]}
+        later = infos[1]["signals"]  # A signal with no value at reset takes that of time 1.
+        trace = {name: [(later | info["signals"])[name] for info in infos] for name in later}
         charged = sum(step[4]["costs"] for step in steps)
         if env.mission.early_end == "hold":
             assert charged.tolist() == [not formula.holds(trace) for formula in env.formulas]
@@ -69,15 +75,18 @@ def test_episodes_charge_each_failed_formula_once(env_id):
         )
 
 
-@pytest.mark.parametrize("env_id", ["STLGrid-Patrol-v0", "STLFrozenLake-Cross-v0"])
+@pytest.mark.parametrize(
+    ("env_id", "action"),
+    [("STLGrid-Patrol-v0", 3), ("STLFrozenLake-Cross-v0", 3), ("STLPlane-Momentum-v0", [1, 0.5])],
+)
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_made_mid_episode_goes_on_alike_and_apart(env_id, clone):
+def test_a_copy_made_mid_episode_goes_on_alike_and_apart(env_id, action, clone):
     env = gym.make(env_id)
     env.reset(seed=5)
-    env.step(3)
+    env.step(action)
     twin = clone(env)
-    ahead = [env.step(3) for _ in range(8)]
-    assert data_equivalence(ahead, [twin.step(3) for _ in range(8)], exact=True)
+    ahead = [env.step(action) for _ in range(8)]
+    assert data_equivalence(ahead, [twin.step(action) for _ in range(8)], exact=True)
 
 
 @pytest.mark.parametrize("env_id", ["STLGrid-Windows-v0", "STLTaxi-Refuel-v0"])
@@ -99,7 +108,9 @@ import sys
 import gymnasium as gym
 env = gym.make("stl_gym:STLGrid-Reach-v0")
 env.reset(); env.step(0)
-assert not {"torch", "cvxpy", "matplotlib", "numba"} & set(sys.modules)
+env = gym.make("STLPlane-Stay-v0")
+env.reset(); env.step([0, 0])
+assert not {"torch", "cvxpy", "matplotlib", "numba", "PIL", "mujoco"} & set(sys.modules)
 import functools
 build = functools.partial(gym.make, "stl_gym:STLGrid-Reach-v0")
 envs = gym.vector.AsyncVectorEnv([build] * 2, context="spawn")
@@ -126,6 +137,33 @@ def test_misuse_is_refused(env_id):
     play(env, lambda _: np.array(0))
     with pytest.raises(stl_gym.STLGymError, match="has ended"):
         env.step(0)
+
+
+def test_without_mujoco_its_tasks_are_listed_and_say_what_to_install(tmp_path):
+    code = """
+import sys
+sys.modules["mujoco"] = None
+import contextlib
+from stl_gym.cli import main
+with contextlib.suppress(SystemExit):
+    main(["list"])
+main(["solve", "STLHopper-Speed-v0"])
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    advice = 'pip install "stl-gym[mujoco]"'
+    assert result.stdout.count(advice) == 3
+    assert advice in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_a_fall_fails_a_speed_limit():
+    pytest.importorskip("mujoco")
+    steps = play(gym.make("STLHopper-Speed-v0"), lambda _: np.zeros(3, np.float32), 0)
+    assert max(step[4]["signals"]["v"] for step in steps) < 0.7402
+    assert len(steps) < 1000
+    assert (steps[-1][4]["cost"], steps[-1][4]["is_success"]) == (1, False)
 
 
 def test_rendering_shows_regions_trail_time_and_verdict():

@@ -1,11 +1,16 @@
+import json
 import re
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import stl_gym
+from stl_gym.envs.core.task import Task
 from stl_gym.envs.worlds.grid import ACTIONS, Grid
+
+from toys import play
 
 
 def _indented(text):
@@ -48,7 +53,7 @@ def test_saved_forms_give_the_clean_result(form, data, tmp_path):
         ("0.93", '"high"', "must be a number"),
         ("0.93", "0,93", "not valid TOML.*line 1"),
         ("F[8,12]", "F[12,8]", "reversed"),
-        ("map =", "version = 2\nmap =", "Upgrade"),
+        ("map =", "version = 3\nmap =", "Upgrade"),
         ("map =", "horizon = 3\nmap =", "needs 13 steps"),
     ],
 )
@@ -84,3 +89,69 @@ def test_slips_go_only_to_free_cells(action, expected):
             found[tuple(model.rows[cell])] = chance
     assert found == pytest.approx(expected)
     assert np.allclose(model.chances.sum(axis=3), 1)
+
+
+def test_a_task_without_new_keys_is_written_as_in_version_1(data):
+    (path,) = (data / "release-1/sweep/tasks").iterdir()
+    stored = json.loads(path.read_text())["content"]
+    assert json.dumps(Task.load("STLGrid-Reach-v0").to_dict()) == json.dumps(stored)
+
+
+@pytest.mark.parametrize("name", stl_gym.task_ids())
+def test_tasks_come_back_from_json(name):
+    task = Task.load(name)
+    content = json.loads(json.dumps(task.to_dict()))
+    assert Task.from_dict(name, content) == task
+    assert content["version"] == (2 if task.plane or task.regions else 1)
+
+
+def test_the_files_in_the_manual_play(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/task-files.md").read_text("utf-8")
+    lengths = []
+    for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL):
+        (tmp_path / "task.toml").write_text(text)
+        env = stl_gym.make(tmp_path / "task.toml")
+        lengths.append(len(play(env, lambda _, env=env: env.action_space.sample(), 0)))
+    assert lengths == [8, 16, 200]
+
+
+def _written(tmp_path, head, formula, tail=""):
+    constraint = f'[[constraints]]\nformula = "{formula}"\nthreshold = 0.9'
+    (tmp_path / "task.toml").write_text(f"{head}\n{constraint}\n{tail}")
+    return stl_gym.make(tmp_path / "task.toml")
+
+
+@pytest.mark.parametrize(
+    ("head", "formula", "horizon"),
+    [
+        ('dt = 0.5\nmap = "S.g"', "F[0,3] g", 6),
+        ('horizon = 7\nmap = "S.g"', "eventually g", 7),
+        ("dt = 0.25\nplane = { start = [1, 1] }", "F[0,3] x > 2", 12),
+        ("plane = { start = [1, 1], time_step = 0.25 }", "F[0,3] x > 2", 3),
+        ("plane = { start = [1, 1], time_step = 0.25 }", "F[0,3s] x > 2", 12),
+        ('dt = 0.1\nenvironment = "CartPole-v1"\nsignals.x = 0', "G[0,2] x < 1", 20),
+        ('environment = "CartPole-v1"\nsignals.x = 0', "always x < 1", 500),
+    ],
+)
+def test_seconds_and_unbounded_formulas_set_the_horizon(head, formula, horizon, tmp_path):
+    assert _written(tmp_path, head, formula).horizon == horizon
+
+
+@pytest.mark.parametrize(("torque", "holds"), [(0.5, True), (1.5, False)])
+def test_signals_may_be_the_action_and_the_reward(torque, holds, tmp_path):
+    head = 'environment = "Pendulum-v1"\nsignals = { u = ["action", 0], r = "reward" }'
+    env = _written(tmp_path, head, "G[0,3] (u < 1 and r <= 0)")
+    _, reward, _, _, info = play(env, lambda _: np.array([torque], np.float32), 0)[-1]
+    assert (info["signals"], info["is_success"]) == ({"u": torque, "r": reward}, holds)
+
+
+def test_a_specification_file_is_read_beside_the_task_and_kept_in_it(tmp_path):
+    (tmp_path / "far.stl").write_text("signal x\nparam T = 9\nmission := ev_[0,T] x[t] > 2\n")
+    env = _written(tmp_path, 'spec = "far.stl"\nparams.T = 4\nmap = "S.."', "mission")
+    (tmp_path / "far.stl").unlink()
+    again = gym.make("STLGrid-v0", task=Task.from_dict("saved", env.task.to_dict()))
+    assert again.formulas == (stl_gym.parse("F[0,4] x > 2"),)
+    with pytest.raises(stl_gym.InputError, match=r"task\.toml: .*far\.stl"):
+        stl_gym.make(tmp_path / "task.toml")
+    with pytest.raises(stl_gym.InputError, match="params needs a spec"):
+        _written(tmp_path, 'params.T = 4\nmap = "S.."', "true")

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import stl_gym
@@ -28,3 +29,21 @@ def test_without_a_model_the_map_shows_signals_over_time(monkeypatch):
     env = stl_gym.make("STLCartPole-Park-v0").unwrapped
     axes = drawn_axes(env, UniformPolicy(env.layout, env.action_space), monkeypatch)
     assert (axes.get_ylabel(), len(axes.lines)) == ("x", 40)
+
+
+def test_in_the_plane_the_map_shows_paths_from_the_start(monkeypatch):
+    env = stl_gym.make("STLPlane-Detour-v0").unwrapped
+    paths = drawn_axes(env, UniformPolicy(env.layout, env.action_space), monkeypatch).lines
+    assert [path.get_xydata().shape for path in paths] == [(17, 2)] * 100
+    assert {tuple(path.get_xydata()[0]) for path in paths} == {(1, 5)}
+
+
+def test_mujoco_is_drawn_without_opengl_and_its_late_signal_is_plotted(monkeypatch):
+    pytest.importorskip("mujoco")
+    monkeypatch.delenv("MUJOCO_GL", raising=False)
+    env = stl_gym.make("STLHopper-Speed-v0", render_mode="rgb_array").unwrapped
+    axes = drawn_axes(env, UniformPolicy(env.layout, env.action_space), monkeypatch)
+    assert (axes.get_ylabel(), len(axes.lines)) == ("v", 6)
+    env.reset(seed=0)
+    body = (np.asarray(env.scene_picture()) == (0x6B, 0x9B, 0xE3)).all(axis=2)
+    assert body.any(axis=1).sum() > 2 * body.any(axis=0).sum() > 0  # It stands upright.

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from stl_gym.envs.batched.array_vector_env import ArrayVectorEnv, masked
 from stl_gym.envs.task_files.plane_env import PlaneEnv, checked_actions
+from stl_gym.logic.resolver import Memory
 
 
 class PlaneVectorEnv(ArrayVectorEnv):
@@ -25,20 +26,25 @@ class PlaneVectorEnv(ArrayVectorEnv):
         labels: bool = False,
         signals: bool = False,
     ) -> None:
-        self.plane, self._with_labels, self._with_signals = env.plane, labels, signals
+        self.plane, self._resolver = env.plane, env.resolver
+        self._with_labels, self._with_signals = labels, signals
+        self._signals: dict[str, np.ndarray] = {}
         super().__init__(env, num_envs, autoreset_mode)
 
     def resize(self, num_envs: int) -> None:
         super().resize(num_envs)
         self._states = np.zeros((self.num_envs, len(self.plane.signals)))
-        self._clocks = np.zeros((self.num_envs, len(self.layout.clock_sizes)), np.int64)
+        self._times = np.zeros(self.num_envs, np.int64)
+        self._flags = np.zeros((len(self.mission.monitor.flag_sizes), self.num_envs), np.int64)
         self._charged = np.zeros(self.num_envs, np.int64)
-        self._labels = np.full(self.num_envs, None, object)
+        self._memory: Memory = None
 
     def keep(self, mask: np.ndarray) -> None:
         super().keep(mask)
-        self._states, self._clocks = self._states[mask], self._clocks[mask]
-        self._charged, self._labels = self._charged[mask], self._labels[mask]
+        self._states, self._charged = self._states[mask], self._charged[mask]
+        self._times, self._flags = self._times[mask], self._flags[:, mask]
+        self._signals = {name: values[mask] for name, values in self._signals.items()}
+        self._memory = self._memory and {name: line[:, mask] for name, line in self._memory.items()}
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = checked_actions(actions, (self.num_envs, 2))
@@ -47,48 +53,51 @@ class PlaneVectorEnv(ArrayVectorEnv):
         if count:
             moving = slice(None) if count == self.num_envs else ~waiting
             states, costs = self.plane.step(self._states[moving], actions[moving], self.np_random)
-            rewards[moving] -= costs
-            self._charged[moving] = self._enter(moving, states)
+            self._states[moving], rewards[moving] = states, 0.0 - costs
+            self._charged[moving] = self._monitor(moving)
         costs = self.mission.costs(self._charged & ~charged)
         if count < self.num_envs:
             self._restart(waiting)
-        self._over = self._clocks[:, 0] == self.horizon
+        self._over = self._times == self.horizon
         info = self._info(costs.sum(axis=1), costs, np.zeros_like(waiting))
-        return self._result(rewards, self._over.copy(), self._charged, info)
+        return self._result(rewards, self._over.copy(), self._charged.copy(), info)
 
     def _restart(self, mask: np.ndarray) -> None:
         start = self.mission.monitor.start
-        self._clocks[mask] = start.time, *start.flags
+        self._times[mask], self._flags[:, mask] = start.time, np.array(start.flags)[:, None]
         self._charged[mask], self._over[mask] = 0, False
-        if count := int(mask.sum()):
-            self._enter(mask, self.plane.first_states(self.np_random, count))
+        self._states[mask] = self.plane.first_states(self.np_random, np.count_nonzero(mask))
+        self._monitor(mask)
 
-    def _enter(self, copies: Any, states: np.ndarray) -> np.ndarray:
-        """Put copies in new states and monitor those. Returns the masks of failed formulas."""
+    def _monitor(self, copies: Any) -> np.ndarray:
+        """Read the new states of some copies. Returns their masks of failed formulas."""
+        self._signals = dict(zip(self.plane.signals, self._states.T.copy(), strict=True))
+        if not self._resolver.plain:
+            moved = np.zeros(self.num_envs, bool)
+            moved[copies] = True
+            scalars, self._memory = self._resolver.batch(
+                self._signals, self._memory, self._times < 0, moved
+            )
+            self._signals |= scalars
         monitor = self.mission.monitor
-        signals = dict(zip(self.plane.signals, states.T, strict=True))
-        readings, kinds = monitor.read_many(signals, len(states))
-        letters = np.array([reading.letter for reading in readings], bool)[kinds]
-        time, *flags = self._clocks[copies].T
-        time = time + 1
-        flags = monitor.update(time, list(letters.T), flags)
-        clocks = np.empty((len(states), 1 + len(flags)), np.int64)
-        for column, values in enumerate([time, *flags]):
-            clocks[:, column] = values
-        self._states[copies], self._clocks[copies] = states, clocks
-        if self._with_labels:
-            self._labels[copies] = np.array([reading.labels for reading in readings])[kinds]
-        return monitor.verdicts(time, list(clocks.T[1:]))[0]
+        letters = monitor.letters(self._signals, self.num_envs)[:, copies]
+        self._times[copies] += 1
+        flags, failed, _ = monitor.advance_many(
+            self._times[copies], self._flags[:, copies], letters
+        )
+        self._flags[:, copies] = flags
+        return failed
 
     def _observe(self) -> Any:
-        return self.layout.encode(np.hstack([self.plane.observe(self._states), self._clocks]))
+        parts = self.plane.observe(self._states), self._times, self._flags.T
+        return self.layout.encode(np.column_stack(parts))
 
     def _info(self, total: np.ndarray, costs: np.ndarray, ended: np.ndarray) -> dict[str, Any]:
         everyone = self._everyone[: self.num_envs]
         info: dict[str, Any] = {"cost": total, "costs": costs}
         if self._with_signals:
-            signals = zip(self.plane.signals, self._states.T.copy(), strict=True)
-            info["signals"] = masked(dict(signals), everyone)
+            info["signals"] = masked(self._signals, everyone)
         if self._with_labels:
-            info["labels"] = self._labels.copy()
+            readings, kinds = self.mission.monitor.read_many(self._signals, self.num_envs)
+            info["labels"] = np.array([reading.labels for reading in readings])[kinds]
         return masked(info, everyone)

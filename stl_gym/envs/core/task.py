@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import dataclasses
 import os
@@ -20,6 +19,9 @@ from stl_gym import limits, tasks
 from stl_gym.envs.core.shapes import Box, Disc, positive, read_shape
 from stl_gym.errors import InputError, choices
 from stl_gym.logic.mission import Mission, Thresholds
+from stl_gym.logic.parser import is_name
+from stl_gym.logic.spec_files import spec_definitions
+from stl_gym.support.text_files import detect_encoding
 
 FORMAT_VERSION = 2
 # A task that uses none of these is written as version 1, so records keyed by it keep their keys.
@@ -30,6 +32,7 @@ _WORLDS = {
     "plane": ("regions",),
     "environment": ("options", "signals", "rescale_actions"),
 }
+_ROBOT_SIGNALS = ("x", "y", "vx", "vy", "heading")
 _KINDS: dict[str, tuple[Any, str]] = {
     "version": (int, "a whole number"),
     "description": (str, "text"),
@@ -46,6 +49,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "dt": (int | float, "a number"),
     "early_end": (str, "text"),
     "definitions": (dict, "a table"),
+    "spec": (str, "the name of a file"),
+    "params": (dict, "a table"),
     "constraints": (list, "a list of [[constraints]] tables"),
 }
 
@@ -81,11 +86,13 @@ class Task:
         name = os.fspath(source)
         path = tasks.FOLDER / f"{name}.toml" if name in tasks.task_ids() else Path(name)
         with naming(name):
-            return cls.from_dict(name, _read_toml(path))
+            return cls.from_dict(name, _with_spec_read(_read_toml(path), path.parent))
 
     @classmethod
     def from_dict(cls, name: str, data: Mapping[str, Any]) -> Task:
         _check(data)
+        if "spec" in data:  # Stored tasks come this way, and must not open files.
+            raise InputError("spec goes only with a task file. Give the definitions themselves.")
         return cls(name, **{key: value for key, value in data.items() if key != "version"})
 
     def to_dict(self) -> dict[str, Any]:
@@ -114,8 +121,13 @@ class Task:
     def all_definitions(self) -> dict[str, str]:
         """The definitions, with each region of a plane as comparisons on x and y."""
         regions = {name: shape.condition() for name, shape in self.shapes().items()}
-        for name in regions.keys() & self.definitions.keys():
-            raise InputError(f"{name!r} is both a region and a definition.")
+        for name in regions:
+            if not is_name(name) or name in _ROBOT_SIGNALS:
+                raise InputError(
+                    f"{name!r} cannot name a region: use one word that is no keyword or signal."
+                )
+            if name in self.definitions:
+                raise InputError(f"{name!r} is both a region and a definition.")
         return regions | self.definitions
 
     def overridden(self, threshold: Thresholds | None, horizon: int | None) -> Task:
@@ -153,6 +165,21 @@ def naming(name: str) -> Iterator[None]:
         raise
 
 
+def _with_spec_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The content with a specification file's formulas as definitions, so that it stands alone."""
+    _check(data)
+    if "spec" not in data:
+        return data
+    named, own = (
+        spec_definitions(folder / data["spec"], data.get("params")),
+        data.get("definitions", {}),
+    )
+    for name in sorted(named.keys() & own.keys()):
+        raise InputError(f"{name!r} is defined both in {data['spec']} and in [definitions].")
+    rest = {key: value for key, value in data.items() if key not in ("spec", "params")}
+    return rest | {"definitions": named | own}
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
@@ -160,7 +187,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read the task file: {error.strerror}.") from None
     limits.enforce("TASK_FILE_BYTES", len(raw), "the file's size in bytes")
-    text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = raw.decode(detect_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     try:
         data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -169,16 +196,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if "\ufffd" in repr({key: value for key, value in data.items() if key != "description"}):
         raise InputError("A key or a value is not valid UTF-8. Save the file as UTF-8.")
     return data
-
-
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in raw[:2]:  # TOML starts with an ASCII character.
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8"
 
 
 def _foreign_keys(world: str) -> set[str]:
@@ -204,6 +221,10 @@ def _check(data: Mapping[str, Any]) -> None:
     for table in ("plane", "regions"):
         for key in sorted(data.get(table, {}).keys() & {"horizon", "dt", "early_end"}):
             raise InputError(f"[{table}] has the key {key!r}. Move {key} above the first table.")
+    if "params" in data and "spec" not in data:
+        raise InputError("params needs a spec. Without one, name numbers in [definitions].")
+    for key, value in data.get("params", {}).items():
+        limits.finite_number(f"params.{key}", value)
     positive("dt", data.get("dt", 1))
     if ":" in data.get("environment", ""):
         raise InputError("environment must be a registered id: a task file cannot import a module.")

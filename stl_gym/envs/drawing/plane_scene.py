@@ -24,7 +24,7 @@ def _conditions(monitor: Monitor) -> dict[str, s.Formula]:
     """What the formulas ask about the position: by name, and numbered where it has no name."""
     named = monitor.named_conditions
     inside = {node for condition in named.values() for node in condition.walk()}
-    others = [atom for atom in monitor.atoms if inside.isdisjoint(_comparisons(atom))]
+    others = [atom for atom in monitor.conditions if inside.isdisjoint(_comparisons(atom))]
     found = named | {str(number): atom for number, atom in enumerate(others, 1)}
     return {
         name: condition

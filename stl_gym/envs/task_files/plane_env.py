@@ -15,6 +15,7 @@ from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.envs.worlds.plane import read_plane
 from stl_gym.errors import InputError, NoModelError, choices
+from stl_gym.logic.resolver import Memory
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -45,7 +46,8 @@ class PlaneEnv(TaskEnv):
         assert task.plane is not None
         self.plane = plane = read_plane(task.plane, task.dt)
         super().__init__(task, render_mode, task.mission(plane.time_step))
-        for name in self.mission.monitor.signals:
+        self.resolver = self.mission.monitor.resolver()
+        for name in self.resolver.inputs:
             if name not in plane.signals:
                 known = choices(name, [*plane.signals, *task.regions])
                 raise InputError(f"Unknown region or signal {name!r}. {known}")
@@ -57,6 +59,7 @@ class PlaneEnv(TaskEnv):
         self.trail: list[np.ndarray] = []
         """The robot's states in this episode."""
         self._running = False
+        self._memory: Memory = None
         self._floor: Any = None
 
     @property
@@ -74,7 +77,7 @@ class PlaneEnv(TaskEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self.state, self.trail = self.mission.monitor.start, []
+        self.state, self.trail, self._memory = self.mission.monitor.start, [], None
         return self._enter(self.plane.first_states(self.np_random, 1))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -90,6 +93,9 @@ class PlaneEnv(TaskEnv):
     def _enter(self, states: np.ndarray) -> tuple[Any, dict[str, Any]]:
         self.trail.append(states[0])
         signals = dict(zip(self.plane.signals, states[0].tolist(), strict=True))
+        if not self.resolver.plain:
+            scalars, self._memory = self.resolver.scalars(signals, self._memory)
+            signals |= scalars
         letter, labels = self.mission.monitor.read(signals)
         self.state, over, info = self.mission.advance(self.state, letter, ended=False)
         self._running = not over

@@ -22,6 +22,16 @@ def spread_points(count: int, dimensions: int) -> np.ndarray:
     return (np.outer(np.arange(count), _STRIDES[:dimensions]) % count + 0.5) / count
 
 
+def read_letters(
+    monitor: Monitor, signals: dict[str, np.ndarray]
+) -> tuple[list[Letter], np.ndarray]:
+    """The letters that some states show, and which of them each state does."""
+    count = len(signals["x"])
+    scalars, _ = monitor.resolver(signals).batch(signals, None, np.ones(count, bool))
+    readings, kinds = monitor.read_many(scalars, count)
+    return [reading.letter for reading in readings], kinds
+
+
 def letter_shares(monitor: Monitor, axes: Sequence[Axis]) -> dict[Letter, np.ndarray]:
     """For each letter, the share of each cell in which it shows.
 
@@ -35,7 +45,8 @@ def letter_shares(monitor: Monitor, axes: Sequence[Axis]) -> dict[Letter, np.nda
             axis.names, axis.firsts, axis.spacings, axis.shape, axis.bounds, strict=True
         )
     ]
-    shape = [count if name in monitor.signals else 1 for name, _, _, count, _ in lattices]
+    read = monitor.resolver([name for name, *_ in lattices]).inputs
+    shape = [count if name in read else 1 for name, _, _, count, _ in lattices]
     cells = math.prod(shape)
     count = 2 ** int(np.clip(math.log2(_SAMPLES / cells), 3, 7))
     offsets = spread_points(count, len(shape)) - 0.5
@@ -48,8 +59,8 @@ def letter_shares(monitor: Monitor, axes: Sequence[Axis]) -> dict[Letter, np.nda
                 lattices, np.unravel_index(chunk, shape), offsets.T, strict=True
             )
         }
-        readings, kinds = monitor.read_many(signals, len(chunk) * count)
-        for kind, (letter, _) in enumerate(readings):
+        letters, kinds = read_letters(monitor, signals)
+        for kind, letter in enumerate(letters):
             if letter not in shares:
                 limits.enforce("LAYER_ENTRIES", (len(shares) + 1) * cells, "the mesh's letters")
                 shares[letter] = np.zeros(cells, np.float32)

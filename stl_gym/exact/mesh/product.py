@@ -10,7 +10,7 @@ import numpy as np
 from stl_gym.envs.worlds.plane import Plane
 from stl_gym.exact.mesh import kernels
 from stl_gym.exact.mesh.axis import Axis
-from stl_gym.exact.mesh.lattice import corners, letter_shares, spread_points
+from stl_gym.exact.mesh.lattice import corners, letter_shares, read_letters, spread_points
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
@@ -80,13 +80,13 @@ class MeshProduct:
         low, high = np.transpose(plane.start)
         starts = low + (high - low) * spread_points(_START_POINTS, len(low))
         signals = dict(zip(plane.signals, starts.T, strict=True))
-        readings, kinds = mission.monitor.read_many(signals, _START_POINTS)
-        for letter, _ in readings:
+        letters, kinds = read_letters(mission.monitor, signals)
+        for letter in letters:
             shares.setdefault(letter, np.zeros(1, np.float32))
         alphabet, self._shares = list(shares), list(shares.values())
         automaton = Automaton(mission, alphabet)
         self.nodes = OpenNodes(automaton)
-        first_letters = np.array([alphabet.index(letter) for letter, _ in readings])[kinds]
+        first_letters = np.array([alphabet.index(letter) for letter in letters])[kinds]
         self._first_rows = self.nodes.rows[automaton.first_nodes[first_letters]]
         self._starts = self.x.locate(signals) + self.y.locate(signals)
         self._share = functools.lru_cache(64)(self._add_shares)

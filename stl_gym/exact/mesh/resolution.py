@@ -56,21 +56,21 @@ def choose_resolution(plane: Plane, mission: Mission) -> Resolution:
         )
     if plane.fence:
         raise NoModelError("A plane with a fence has no bounds, so no mesh covers it.")
+    if mission.monitor.looks_back:
+        raise NoModelError("A mesh cannot hold the earlier values that a formula reads.")
     deviation, reach = plane.noise * step_scale(plane), plane.gains[0] * step_scale(plane)
     # Very little noise is not resolved, and much noise must not blur the room or the actions.
     unit = max(deviation, math.sqrt(plane.size[0] * plane.size[1]) / 100)
     unit = min(unit, min(plane.size) / 20, reach / 2)
     coarsest = unit * _PAIRS[-1][0]
     limits.enforce("LAYER_ENTRIES", _layer(plane, coarsest), "one step of the mesh", _ADVICE)
-    limits.enforce(
-        "PRODUCT_STATES", _work(plane, coarsest, mission.horizon) // 10, "the mesh", _ADVICE
-    )
+    limits.enforce("MESH_WORK", _work(plane, coarsest, mission.horizon), "the mesh", _ADVICE)
     nodes = len(MeshProduct(plane, mission, coarsest).nodes)
-    limits.enforce("PRODUCT_STATES", _work(plane, coarsest, nodes) // 10, "the mesh", _ADVICE)
+    limits.enforce("MESH_WORK", _work(plane, coarsest, nodes), "the mesh", _ADVICE)
     fine, coarse = next(
         (unit * fine, unit * coarse)
         for fine, coarse, budget in _PAIRS
-        if _work(plane, unit * fine, nodes) <= min(budget, 10 * limits.PRODUCT_STATES)
+        if _work(plane, unit * fine, nodes) <= min(budget, limits.MESH_WORK)
         and _layer(plane, unit * fine) <= limits.LAYER_ENTRIES
     )
     order = 2 if coarse <= _SECOND_ORDER_UP_TO * deviation else 1
