@@ -13,7 +13,11 @@ from stl_gym.errors import InputError, choices
 from stl_gym.policies import Policy
 from stl_gym.policies.policy import action_count
 
-_ACTIVATIONS = {"relu": lambda x: np.maximum(x, 0), "tanh": np.tanh, "none": lambda x: x}
+_ACTIVATIONS: dict[str, Any] = {
+    "relu": lambda x: np.maximum(x, 0),
+    "tanh": np.tanh,
+    "none": lambda x: x,
+}
 _UNBOUNDED = 1e30
 Layer = tuple[np.ndarray, np.ndarray, str]
 """Weights [output, input], biases, and the name of the activation."""

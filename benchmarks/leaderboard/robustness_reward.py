@@ -47,7 +47,7 @@ class RobustnessReward(VecEnv):
         observations, rewards, over, _, info = self._envs.step(self._actions)
         self._times += 1
         self._record(np.arange(self.num_envs), info)
-        for copy in np.flatnonzero(over):
+        for copy in np.flatnonzero(over).tolist():
             rewards[copy] += WEIGHT * self._robustness(copy)
         inputs = features(self._env.observation_space, observations)
         return self._begin(over) if over.any() else inputs, rewards, over, [{} for _ in over]

@@ -73,6 +73,14 @@ def test_a_named_letter_still_works_in_formulas(warehouse):
     assert stl_gym.solve(warehouse("(charger and", "(c and")).cost == pytest.approx(expected)
 
 
+def test_a_formula_may_look_back_at_a_region(warehouse):
+    env = warehouse("G[0,16] not wet", "G[1,16] wet[t-1] < 0.5", render_mode="rgb_array")
+    expected = stl_gym.solve(warehouse("G[0,16] not wet", "G[0,15] not wet")).cost
+    assert stl_gym.solve(env).cost == pytest.approx(expected)
+    env.reset()
+    assert env.render().ndim == 3
+
+
 def test_text_has_a_legend_and_the_picture_shows_both_regions_of_a_cell(warehouse):
     env = warehouse(render_mode="ansi")
     env.reset()
@@ -111,6 +119,7 @@ def test_text_has_a_legend_and_the_picture_shows_both_regions_of_a_cell(warehous
         ("aisle", "c", "already has that name"),
         ('parcel = "P"', "", r"character 'P'.*\[regions\]"),
         ("not wet", "not wett", "Did you mean 'wet'"),
+        ("not wet", "wett[t-1] < 1", "Unknown region or signal 'wett"),
         ("[regions]", '[definitions]\nwet = "x > 1"\n[regions]', "both a region and a definition"),
     ],
 )

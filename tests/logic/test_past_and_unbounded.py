@@ -6,6 +6,7 @@ import random
 import sys
 from pathlib import Path
 
+import mixed_formulas as mixed
 import numpy as np
 import pytest
 
@@ -15,7 +16,6 @@ from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
 import generators
-import mixed_formulas as mixed
 
 pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.FormulaWarning")
 CASES = json.loads((Path(__file__).parents[1] / "data/specs.json").read_text("utf-8"))
@@ -79,7 +79,6 @@ def _means_the_same_in_rtamt(tree):
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="RTAMT's parser needs typing.io")
 def test_rtamt_agrees_offline_and_through_the_wrapper():
     import rtamt
-
     from recorded import Recorded, verdict_through
 
     rng, count = random.Random(7), 0
@@ -115,7 +114,9 @@ def test_a_batch_at_different_times_steps_like_single_monitors():
             [monitor.start, *generators.states(monitor, one, time + 1)]
             for one, time in zip(traces, times, strict=True)
         ]
-        now = {n: np.array([one[n][t] for one, t in zip(traces, times, strict=True)]) for n in "pqr"}
+        now = {
+            n: np.array([one[n][t] for one, t in zip(traces, times, strict=True)]) for n in "pqr"
+        }
         letters = monitor.letters(now, len(traces))
         before = np.array([run[-2].flags for run in runs]).T
         flags, failed, held = monitor.advance_many(times, before, letters)

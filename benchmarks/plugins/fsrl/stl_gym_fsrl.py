@@ -120,9 +120,9 @@ class LagrangianPPO:
         config, actions = self._config, self._env.action_space
         body = Net(shape, hidden_sizes=config.hidden_sizes)
         if self._discrete:
-            actor, distribution = discrete.Actor(body, int(actions.n)), Categorical
+            actor = discrete.Actor(body, int(actions.n))
         else:
-            actor, distribution = continuous.ActorProb(body, actions.shape), _gaussian
+            actor = continuous.ActorProb(body, actions.shape)
             torch.nn.init.constant_(actor.sigma_param, -0.5)
         critics = [
             continuous.Critic(Net(shape, hidden_sizes=config.hidden_sizes))
@@ -136,7 +136,7 @@ class LagrangianPPO:
             actor,
             critics,
             torch.optim.Adam(networks.parameters(), lr=config.lr),
-            distribution,
+            Categorical if self._discrete else _gaussian,
             logger=_Silent(),
             target_kl=config.target_kl,
             vf_coef=config.vf_coef,

@@ -11,7 +11,6 @@ from PIL import Image, ImageDraw
 
 from stl_gym.envs.drawing.status_frame import INK, font
 from stl_gym.envs.worlds.grid import Grid
-from stl_gym.logic import predicates, semantics
 from stl_gym.logic import syntax as s
 from stl_gym.logic.monitor import Monitor
 
@@ -26,14 +25,12 @@ def regions(grid: Grid, monitor: Monitor) -> dict[str, np.ndarray]:
     """The cells [row, column] of the map's regions, and of the formulas' conditions on position."""
     conditions = dict(monitor.named_conditions)
     if not conditions:
-        on_position = [atom for atom in monitor.atoms if {"x", "y"} & set(atom.signals)]
+        on_position = [atom for atom in monitor.conditions if {"x", "y"} & set(atom.signals)]
         conditions = {str(number): atom for number, atom in enumerate(on_position, 1)}
     read = [name for name in monitor.signals if name in grid.signals and name not in ("x", "y")]
     found = {n: grid.signals[n].reshape(grid.cells.shape) > 0 for n in [*grid.regions, *read]}
     for name, condition in conditions.items():
-        truth = semantics.series(
-            condition, lambda p: predicates.truth(p, grid.signals), grid.cells.size
-        )
+        truth = np.broadcast_to(condition.truth(grid.signals), grid.cells.size)
         found[name] = truth.reshape(grid.cells.shape) & (grid.cells != "#")
     return found
 

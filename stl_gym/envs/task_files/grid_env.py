@@ -43,6 +43,7 @@ class GridEnv(TaskEnv, DrawnAhead):
         self.grid = grid = Grid(task.map, task.move_probability, task.regions)
         for name in sorted(task.regions.keys() & task.definitions.keys()):
             raise InputError(f"{name!r} is both a region and a definition. Rename one.")
+        self.mission = self.mission.over(grid.signals)
         monitor = self.mission.monitor
         for name in monitor.signals:
             if name not in grid.signals:

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.errors import FormulaError, InputError, LimitError, choices
-from stl_gym.logic.parser import parse
-from stl_gym.logic.syntax import Proposition
+from stl_gym.errors import InputError, LimitError, choices
+from stl_gym.logic.parser import is_name
 
 LETTERS = frozenset("abcdefghijklmnopqrstuvwz")
 """The marks that are regions without being named. x and y are the position."""
@@ -56,11 +55,7 @@ def _check_name(name: str, value: Any, on_map: set[str]) -> None:
         raise InputError(f'the name goes first, and then its marks: {value} = "{name}".')
     if name in ("x", "y"):
         raise InputError("x and y are the robot's position. Choose another name.")
-    try:
-        usable = parse(name) == Proposition(name)
-    except FormulaError:
-        usable = False
-    if not usable or not name.isidentifier():
+    if not name or not is_name(name):
         raise InputError(
             "a formula could not name it. Use letters, digits and _, and no operator's name."
         )
