@@ -22,13 +22,12 @@ _ACTING = gym.ActionWrapper, gym.vector.VectorActionWrapper
 
 def wiring_of(problem: Problem, signals: Signals = None) -> Wiring:
     """`signals` take the place of the environment's own."""
-    holder: Any = problem.holder
-    if holder is None:
+    if problem.holder is None:
         return Wiring(problem.layout)
     if obstacle := _obstacle(problem):
         raise InputError(obstacle)
-    holder, bounds = getattr(holder, "wrapped", holder), None
-    if problem.holder.task and problem.holder.task.rescale_actions:  # type: ignore[union-attr]
+    holder, task, bounds = _wrapper(problem), problem.holder.task, None
+    if task and task.rescale_actions:
         space = holder.unwrapped.action_space
         bounds = space.low, space.high
     own = getattr(holder, "signal_sources", None)
@@ -46,6 +45,7 @@ def stored_wiring(problem: Problem) -> dict[str, Any]:
     plain = {
         "layout": wiring.layout,
         "mission": mission and _mission_fields(mission),
+        "signal_values": getattr(_wrapper(problem), "signal_values", None),
         "keys": None if wiring.signals is None else keys,
         "function_names": list(functions),
         "action_bounds": wiring.action_bounds,
@@ -67,7 +67,9 @@ def loaded_wiring(file: archive.Reader, signals: Signals) -> Wiring:
         raise InputError(plain["obstacle"])
     if plain["mission"] is None:
         return Wiring(plain["layout"])
-    mission, own = _mission_from(plain["mission"]), plain["keys"]
+    mission, own = Mission(**plain["mission"]), plain["keys"]
+    if plain["signal_values"]:
+        mission = mission.over(plain["signal_values"])
     for name in set(plain["function_names"]) - set(source_names(signals) or ()):
         remedy = f"pass it again, as in controller(signals={{{name!r}: ...}})"
         if name not in file.content["wiring"]["functions"].tree:
@@ -89,15 +91,16 @@ def _mission_fields(mission: Mission) -> dict[str, Any]:
     }
 
 
-def _mission_from(fields: dict[str, Any]) -> Mission:
-    return Mission(**fields)
+def _wrapper(problem: Problem) -> Any:
+    """The mission's holder, or the `STLWrapper` that a task's environment keeps inside."""
+    return getattr(problem.holder, "wrapped", problem.holder)
 
 
 def _joined(own: Signals, given: Signals, mission: Mission) -> Signals:
     if source_names(given) is None:
         return own
     if own is None:
-        own = {name: name for name in mission.monitor.signals}
+        own = {name: name for name in mission.monitor.resolver().inputs}
     return {**own, **(given or {})}
 
 

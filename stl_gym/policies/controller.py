@@ -45,10 +45,9 @@ class Controller:
         self._policy, self._wiring = policy, wiring
         self._tracker: Tracker | None = None
         if wiring.mission is not None:
-            self._tracker = Tracker(wiring.mission, wiring.signals)
-            self._reader = SignalReader(
-                self._tracker.inputs, wiring.signals, wiring.layout.inner.space
-            )
+            space = wiring.layout.inner.space
+            self._reader = SignalReader(wiring.mission.monitor, wiring.signals, space)
+            self._tracker = Tracker(wiring.mission, self._reader.resolver)
         self._rng = np.random.default_rng(seed)
         self.reset()
 

@@ -8,9 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from stl_gym.envs.core import autoreset, wrapper_chain
-from stl_gym.envs.observation.spaces import select
 from stl_gym.envs.wrappers.stl_vector_wrapper import STLVectorWrapper
-from stl_gym.errors import InputError
 from stl_gym.sampling.batch import Arrival, Batch, constraint_costs, require_finite
 from stl_gym.sampling.serial_batch import Readout
 
@@ -21,7 +19,8 @@ class VectorBatch(Batch):
     lockstep = True
 
     def __init__(self, readout: Readout, envs: Any) -> None:
-        self._readout, self._envs, self._mode = readout, envs, autoreset.mode_of(envs)
+        self._readout, self._mode = readout, autoreset.mode_of(envs)
+        self._envs = autoreset.Resetter(envs)
         self.width = self.jobs = envs.num_envs
         layers = wrapper_chain.layers(envs)
         self._cuts_short = any(isinstance(layer, STLVectorWrapper) for layer in layers)
@@ -31,19 +30,20 @@ class VectorBatch(Batch):
         self._actions: Any = None
 
     def reset(self, count: int, seed: int) -> Arrival:
-        self._latest = self._envs.reset(seed=seed)
+        self._latest = self._envs.reset(~self._nobody(), seed)
         self._live = (seed + np.arange(count)) % self.width  # The copies may differ.
         self._over, self._resting = np.zeros((2, self.width), bool)
         self._actions = None
         return self._first(self._live)
 
     def restart(self, done: np.ndarray) -> Arrival:
-        if self._mode is not AutoresetMode.SAME_STEP:
-            self._reset_some(np.isin(np.arange(self.width), self._live[done]))
+        mask = np.isin(np.arange(self.width), self._live[done])
+        if self._mode is not AutoresetMode.SAME_STEP or (mask > self._over).any():
+            self._reset_some(mask)
         return self._first(self._live[done])
 
     def _reset_some(self, mask: np.ndarray) -> None:
-        self._latest = autoreset.reset_some(self._envs, mask, self._latest[0])
+        self._latest = self._envs.reset(mask)
         self._over, self._resting = self._over & ~mask, self._resting & ~mask
 
     def _first(self, copies: np.ndarray) -> Arrival:
@@ -61,9 +61,7 @@ class VectorBatch(Batch):
             self._actions = np.repeat(actions[:1], self.width, axis=0)
         self._actions[self._live] = actions
         observations, rewards, terminated, truncated, info = self._envs.step(self._actions.copy())
-        if not isinstance(info, dict):
-            raise InputError("A vector environment's info must be a dictionary of arrays.")
-        self._latest = select(observations, np.arange(self.width)), info
+        self._latest = observations, info
         self._over = done = np.logical_or(terminated, truncated)
         observations, info = autoreset.before_reset(observations, info, done)
         ended = terminated

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 
+from stl_gym.envs.core import wrapper_chain
 from stl_gym.envs.core.likeness import same_values
 from stl_gym.envs.core.mission_env import HasMission
 from stl_gym.envs.observation.spaces import overwrite, select, stack
@@ -46,52 +47,63 @@ def merge_infos(old: dict[str, Any], new: dict[str, Any], mask: np.ndarray) -> d
     return merged
 
 
-def reset_some(
-    envs: Any, mask: np.ndarray, observations: Any, seed: Any = None, options: Any = None
-) -> tuple[Any, dict[str, Any]]:
-    """Reset the copies in `mask`. The others must go on showing `observations`."""
-    result: tuple[Any, dict[str, Any]]
-    if mask.all():
-        result = envs.reset(seed=seed, options=options or None)
+class Resetter:
+    """Steps a vector environment, and resets some of its copies while the others go on."""
+
+    def __init__(self, envs: Any) -> None:
+        self._envs, inner = envs, envs.unwrapped
+        ours = any(isinstance(layer, HasMission) for layer in wrapper_chain.layers(envs))
+        self._trusted = ours or isinstance(inner, SyncVectorEnv | AsyncVectorEnv)
+        # Gymnasium's only NumPy vector environment takes no mask, but shows its state.
+        kinds = [kind.__name__ for kind in type(inner).__mro__]
+        self._cartpoles = inner if "CartPoleVectorEnv" in kinds and not ours else None
+        self._shown: Any = None
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        result: tuple[Any, Any, Any, Any, dict[str, Any]] = self._envs.step(actions)
+        self._note(result[0], result[4])
         return result
-    if _is_cartpole(envs.unwrapped) and not hasattr(envs, "mission"):
-        return _reset_some_cartpoles(envs, mask, observations, seed, options)
-    result = envs.reset(seed=seed, options={**(options or {}), "reset_mask": mask.copy()})
-    if honours_masks(envs) or same_values(select(result[0], ~mask), select(observations, ~mask)):
-        return result
-    raise InputError(
-        f"{type(envs.unwrapped).__name__} ignores options['reset_mask'], so one copy cannot start "
-        "a new episode while others go on. Give it a time limit equal to the mission's horizon, "
-        "or use gym.make_vec(..., vectorization_mode='sync')."
-    )
 
+    def reset(
+        self, mask: np.ndarray, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if mask.all():
+            observations, info = self._envs.reset(seed=seed, options=options or None)
+        elif self._cartpoles is not None:
+            observations, info = self._reset_cartpoles(mask, seed, options)
+        else:
+            options = {**(options or {}), "reset_mask": mask.copy()}
+            observations, info = self._envs.reset(seed=seed, options=options)
+            if not self._trusted:
+                self._require_unmoved(observations, ~mask)
+        self._note(observations, info)
+        return observations, info
 
-def end_episodes(envs: Any, mask: np.ndarray) -> bool:
-    """Have the next step reset these copies, if the environment can be told so."""
-    if not _is_cartpole(envs):
-        return False
-    envs.prev_done = envs.prev_done | mask
-    return True
+    def end_soon(self, over: np.ndarray, ending: np.ndarray) -> np.ndarray:
+        """The copies that the next step resets: those `ending`, or all `over` if it can be told."""
+        if self._cartpoles is not self._envs:
+            return ending
+        self._envs.prev_done = over.copy()
+        return over
 
+    def _note(self, observations: Any, info: Any) -> None:
+        if not isinstance(info, dict):
+            raise InputError("A vector environment's info must be a dictionary of arrays.")
+        checked = not self._trusted and self._cartpoles is None
+        self._shown = copy.deepcopy(observations) if checked else observations
 
-def honours_masks(envs: Any) -> bool:
-    """Whether the environment is known to reset only the copies in `reset_mask`."""
-    return isinstance(
-        envs.unwrapped, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv | HasMission
-    )
+    def _require_unmoved(self, observations: Any, others: np.ndarray) -> None:
+        if not same_values(select(observations, others), select(self._shown, others)):
+            raise InputError(
+                f"{type(self._envs.unwrapped).__name__} ignores options['reset_mask'], so one copy "
+                "cannot start a new episode while others go on. Give it a time limit equal to the "
+                "mission's horizon, or use gym.make_vec(..., vectorization_mode='sync')."
+            )
 
-
-def _is_cartpole(envs: Any) -> bool:
-    """Gymnasium's only NumPy vector environment takes no mask, but shows its state."""
-    return any(kind.__name__ == "CartPoleVectorEnv" for kind in type(envs).__mro__)
-
-
-def _reset_some_cartpoles(
-    envs: Any, mask: np.ndarray, observations: Any, seed: Any, options: Any
-) -> tuple[Any, dict[str, Any]]:
-    poles = envs.unwrapped
-    before = {name: getattr(poles, name) for name in ("state", "steps", "prev_done")}
-    fresh, info = envs.reset(seed=seed, options=options or None)
-    for name, old in before.items():
-        setattr(poles, name, np.where(mask, getattr(poles, name), old))
-    return overwrite(observations, mask, select(fresh, mask)), info
+    def _reset_cartpoles(self, mask: np.ndarray, seed: Any, options: Any) -> tuple[Any, Any]:
+        poles = self._cartpoles
+        before = {name: getattr(poles, name) for name in ("state", "steps", "prev_done")}
+        fresh, info = self._envs.reset(seed=seed, options=options or None)
+        for name, old in before.items():
+            setattr(poles, name, np.where(mask, getattr(poles, name), old))
+        return overwrite(self._shown, mask, select(fresh, mask)), info

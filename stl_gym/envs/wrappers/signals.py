@@ -11,7 +11,8 @@ from gymnasium import spaces
 
 from stl_gym.envs.observation.spaces import pick
 from stl_gym.errors import InputError, STLGymError, choices
-from stl_gym.logic.predicates import require_signals
+from stl_gym.logic.monitor import Monitor
+from stl_gym.logic.signal_names import require_signals
 
 Key = int | str | slice
 Source = Key | Sequence[Key] | Callable[[Any, Any], Any] | Callable[[Any, Any, Any], Any]
@@ -26,25 +27,31 @@ class NoValueError(InputError):
 
 
 class SignalReader:
-    """Reads the signals called `needed`. With no `sources`, each name is its own key.
+    """Reads what a monitor's signals are made of. With no `sources`, each name is its own key.
 
     Args:
         space: of the observations.
-        scalars: whether each value must be one number. If not, it is passed on as it is found.
+        present: read for `x` in the place of `x[t-1]`.
+
+    Attributes:
+        resolver: turns the values into the monitor's signals.
+        scalars: whether the values are those signals already. If not, they are passed on as found.
     """
 
     def __init__(
         self,
-        needed: Sequence[str],
+        monitor: Monitor,
         sources: Mapping[str, Source] | None,
         space: spaces.Space[Any],
-        scalars: bool = True,
+        present: bool = False,
     ) -> None:
+        self.resolver = monitor.resolver(source_names(sources), present)
+        needed = self.resolver.inputs
         if sources is None:
             sources = {name: name for name in needed}
         require_signals(needed, sources)
         self.sources = {name: _checked(name, sources[name]) for name in needed}
-        self.scalars = scalars
+        self.scalars = self.resolver.plain
         self.needing_env = [name for name in needed if _takes_env(name, sources[name])]
         length = space.shape[0] if space.shape and len(space.shape) == 1 else 0
         self.entries = [

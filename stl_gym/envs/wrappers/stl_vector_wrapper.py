@@ -7,24 +7,32 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import batch_space
 
-from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, keep_inner_keys
+from stl_gym.envs.core import autoreset, wrapper_chain
+from stl_gym.envs.core.mission_env import HasMission, ResetNeeded
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.observation.spaces import select
+from stl_gym.envs.wrappers.batch_signals import BatchReader, Steps
+from stl_gym.envs.wrappers.batch_tracker import BatchTracker
 from stl_gym.envs.wrappers.signals import SignalReader, Source
 from stl_gym.envs.wrappers.stl_wrapper import wrapper_mission
-from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError
 from stl_gym.logic.mission import Formulas, Thresholds
+
+_OWN_KEYS = {"cost", "costs", "labels", "signals", "inner_ended", "is_success", "rests_on_held"}
 
 
 class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
     """`STLWrapper` for a vector environment, in the autoreset mode of that environment.
 
-    Copies reach the horizon at different times, so they must be able to reset one by one, as
-    those of `SyncVectorEnv` and `AsyncVectorEnv` can. Signals are read from one copy at a time.
+    Copies reach the horizon at different times. So the environment must either take
+    `options["reset_mask"]`, or end its episodes at the horizon itself.
+
+    Args:
+        labels: whether `info` has "labels". They are slow beside a native environment, so by
+            default only `SyncVectorEnv` and `AsyncVectorEnv` get them.
     """
 
     def __init__(
@@ -38,97 +46,159 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         definitions: Mapping[str, str] | None = None,
         early_end: str = "hold",
         observation: str | None = None,
+        dt: float | None = None,
+        labels: bool | None = None,
     ) -> None:
-        inner = getattr(env, "unwrapped", None)
-        if not isinstance(inner, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        if not isinstance(env, gym.vector.VectorEnv):
             raise InputError(
-                f"{type(inner).__name__} cannot reset its copies one by one. "
-                "Use gym.make_vec(..., vectorization_mode='sync') or 'async'."
+                "STLVectorWrapper needs a gymnasium.vector.VectorEnv (STLWrapper takes single "
+                f"environments), got {env!r}."
             )
         super().__init__(env)
-        self.mission = wrapper_mission(
-            formula, threshold, horizon, definitions, early_end, None, env
-        )
-        self.layout = Layout.for_mission(env.single_observation_space, self.mission, observation)
+        inner, count, space = env.unwrapped, self.num_envs, env.single_observation_space
+        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, dt, env)
+        self.layout = Layout.for_mission(space, self.mission, observation)
         self.single_observation_space = self.layout.space
-        self.observation_space = batch_space(self.layout.space, self.num_envs)
-        self._reader = SignalReader(
-            self.mission.monitor.signals, signals, env.single_observation_space
+        self.observation_space = batch_space(self.layout.space, count)
+        self._mode = autoreset.mode_of(env)
+        self.metadata = {**env.metadata, "autoreset_mode": self._mode}
+        self.signal_sources = signals
+        reader = SignalReader(self.mission.monitor, signals, space)
+        self._reader = BatchReader(reader, self._copies_for(reader))
+        self._tracker = BatchTracker(self.mission, reader.resolver, count)
+        self._labels = (
+            isinstance(inner, SyncVectorEnv | AsyncVectorEnv) if labels is None else labels
         )
-        self._trackers = [Tracker(self.mission) for _ in range(self.num_envs)]
-        self._mode = AutoresetMode(inner.autoreset_mode)
-        self._rows = np.zeros((self.num_envs, len(self.layout.sizes)), self.layout.inner.dtype)
-        self._inner_over = np.zeros(self.num_envs, bool)
+        if wrapper_chain.of_each(inner, "meter"):  # The inner missions count their own steps.
+            self.meter = None
+        self._resetter = autoreset.Resetter(env)
+        self._everyone, self._nobody = np.ones(count, bool), np.zeros(count, bool)
+        self._everyone.flags.writeable = self._nobody.flags.writeable = False  # Infos share them.
+        self._over, self._inner_over, self._begun = self._nobody, self._nobody, False
+
+    def _copies_for(self, reader: SignalReader) -> Any:
+        inner = self.env.unwrapped
+        if isinstance(inner, SyncVectorEnv) and self._mode is not AutoresetMode.SAME_STEP:
+            return inner.envs
+        if reader.needing_env:
+            raise InputError(
+                f"The signal {reader.needing_env[0]!r} reads its environment, which only a "
+                "SyncVectorEnv can show, and not after a same-step reset. Put an STLWrapper "
+                "around each copy instead."
+            )
+        return None
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
-        result = self.env.reset(seed=seed, options=None if options is None else dict(options))
-        infos: list[dict[str, Any]] = [{} for _ in self._trackers]
-        self._begin(mask, *result, infos)
-        self._inner_over[mask] = False
-        return self._batched(infos)
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", self._everyone))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._begun or mask.all()):
+            raise InputError(
+                f"reset_mask must hold {self.num_envs} Booleans, all true at the first reset."
+            )
+        observations, info = self._resetter.reset(mask, seed, options)
+        self._over, self._inner_over = self._over & ~mask, self._inner_over & ~mask
+        self._begun = True
+        return self._begin(mask, observations, info)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        waiting = np.array([not tracker.running for tracker in self._trackers])
-        unborn = any(tracker.state.time < 0 for tracker in self._trackers)
-        if unborn or (waiting.any() and self._mode is not AutoresetMode.NEXT_STEP):
+        waiting = self._over
+        if not self._begun or (self._mode is AutoresetMode.DISABLED and waiting.any()):
             raise ResetNeeded
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        infos: list[dict[str, Any]] = [{} for _ in self._trackers]
-        for copy in np.flatnonzero(~waiting):
-            observation, inner = select(observations, copy), _entry(info, copy)
-            if "final_obs" in inner:
-                observation, inner = inner["final_obs"], inner.get("final_info", {})
-            values = self._reader.read(observation, inner, actions[copy], rewards[copy], None)
-            own = self._trackers[copy].advance(values, terminated[copy], truncated[copy])
-            self._keep_row(copy, observation)
-            infos[copy] = keep_inner_keys(inner, own)
-        over = ~waiting & [not tracker.running for tracker in self._trackers]
-
-        restarting, restarted = waiting, self._inner_over
-        self._inner_over = terminated | truncated
+        if self.meter:
+            self.meter.spend(self.num_envs - int(waiting.sum()))
+        observations, rewards, terminated, truncated, info = self._resetter.step(actions)
+        inner_over = np.logical_or(terminated, truncated)
         if self._mode is AutoresetMode.SAME_STEP:
-            restarting, restarted = over, self._inner_over
-            for copy in np.flatnonzero(over):
-                last = self.layout.encode_one(self._rows[copy])
-                infos[copy] = {"final_obs": last, "final_info": infos[copy]}
-        self._begin(restarting & restarted, observations, info, infos)
-        if (cut_short := restarting & ~restarted).any():
-            self._begin(cut_short, *self.env.reset(options={"reset_mask": cut_short}), infos)
-            self._inner_over[cut_short] = False
-        observations, info = self._batched(infos)
-        return observations, np.where(waiting, 0.0, rewards), over, np.zeros_like(over), info
+            seen, told = autoreset.before_reset(observations, info, inner_over)
+        else:
+            seen, told = observations, info
+            if (cut_short := waiting > self._inner_over).any():
+                seen, told = self._restart(cut_short, waiting, info)
+                rewards, inner_over = np.where(waiting, 0.0, rewards), inner_over & ~waiting
 
-    def _begin(
-        self, mask: np.ndarray, observations: Any, info: dict[str, Any], infos: list[dict[str, Any]]
-    ) -> None:
-        for copy in np.flatnonzero(mask):
-            inner = _entry(info, copy)
-            inner = {
-                key: value for key, value in inner.items() if key not in ("final_obs", "final_info")
-            }
-            observation = select(observations, copy)
-            own = self._trackers[copy].begin(self._reader.read_first(observation, inner, None))
-            self._keep_row(copy, observation)
-            infos[copy] |= keep_inner_keys(inner, own)
+        tracker = self._tracker
+        values, present = self._reader.read(Steps(seen, told, waiting, actions, rewards), None)
+        tracker.read(values, present, waiting, None)
+        over, own = tracker.charge(values, ~waiting, terminated, truncated)
+        seen = self.layout.observe_many(seen, tracker.times, tracker.flags)
+        told = self._info(own, told, self._everyone, over)
 
-    def _keep_row(self, copy: Any, observation: Any) -> None:
-        state = self._trackers[copy].state
-        self._rows[copy] = [*self.layout.inner.row(observation), state.time, *state.flags]
+        if self._mode is not AutoresetMode.SAME_STEP:
+            self._over, self._inner_over = over, self._resetter.end_soon(over, inner_over)
+        elif over.any():
+            seen, told = self._restart_at_once(over, inner_over, (observations, info), (seen, told))
+        return seen, rewards, over.copy(), np.zeros(len(over), bool), told
 
-    def _batched(self, infos: list[dict[str, Any]]) -> tuple[Any, dict[str, Any]]:
-        batch: dict[str, Any] = {}
-        for copy, info in enumerate(infos):
-            batch = self._add_info(batch, info, copy)
-        return self.layout.encode(self._rows.copy()), batch
+    def _restart(
+        self, cut_short: np.ndarray, starting: np.ndarray, info: dict[str, Any]
+    ) -> tuple[Any, dict[str, Any]]:
+        """Reset the `starting` copies whose inner episode went on. Any environment resets all."""
+        mask = starting if starting.all() else cut_short
+        observations, fresh_info = self._resetter.reset(mask)
+        return observations, autoreset.merge_infos(info, fresh_info, mask)
+
+    def _restart_at_once(
+        self,
+        over: np.ndarray,
+        inner_over: np.ndarray,
+        inner: tuple[Any, Any],
+        ours: tuple[Any, Any],
+    ) -> tuple[Any, dict[str, Any]]:
+        observations, info = inner
+        info = {key: value for key, value in info.items() if key not in autoreset.FINAL_KEYS}
+        if (cut_short := over > inner_over).any():
+            observations, info = self._restart(cut_short, over, info)
+        observations, info = self._begin(over, observations, info)
+        last = np.full(self.num_envs, None, object)
+        for copy in np.flatnonzero(over):
+            last[copy] = select(ours[0], copy)
+        final = {"final_obs": last, "final_info": autoreset.merge_infos({}, ours[1], over)}
+        return observations, autoreset.merge_infos(ours[1], info, over) | _masked(final, over)
+
+    def _begin(self, mask: np.ndarray, observations: Any, info: Any) -> tuple[Any, dict[str, Any]]:
+        tracker, count = self._tracker, self.num_envs
+        tracker.read(*self._reader.read(Steps(observations, info, mask), mask), mask, mask)
+        own = {
+            "cost": np.zeros(count),
+            "costs": np.zeros((count, self.mission.count)),
+            "inner_ended": np.zeros(count, bool),
+        }
+        observations = self.layout.observe_many(observations, tracker.times, tracker.flags)
+        return observations, self._info(own, info, mask.copy(), self._nobody)
+
+    def _info(
+        self, own: dict[str, Any], inner: dict[str, Any], mask: np.ndarray, over: np.ndarray
+    ) -> dict[str, Any]:
+        """An inner key that we use too gets the prefix `inner_`."""
+        tracker = self._tracker
+        own["signals"], read = tracker.signal_info(mask)
+        if self._labels:
+            own["labels"] = self._labels_of(read)
+        info = _masked(own, mask)
+        if "is_success" in own:
+            info["_is_success"] = over.copy()
+        for key, value in inner.items():
+            if key[:1] == "_" and key[1:] in inner:
+                continue
+            name = key
+            while name in info or name in _OWN_KEYS:
+                name = f"inner_{name}"
+            info[name] = value
+            if f"_{key}" in inner:
+                info[f"_{name}"] = inner[f"_{key}"]
+        return info
+
+    def _labels_of(self, read: np.ndarray) -> np.ndarray:
+        labels = np.array([set() for _ in read])
+        if read.any():
+            signals = select(self._tracker.signals, read)
+            readings, kinds = self.mission.monitor.read_many(signals, int(read.sum()))
+            labels[read] = [set(readings[kind].labels) for kind in kinds]
+        return labels
 
 
-def _entry(info: dict[str, Any], copy: Any) -> dict[str, Any]:
-    """One copy's part of a vector info."""
-    return {
-        key: _entry(value, copy) if isinstance(value, dict) else value[copy]
-        for key, value in info.items()
-        if f"_{key}" in info and info[f"_{key}"][copy]
-    }
+def _masked(values: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Add Gymnasium's `_key` entries, which say which copies a value is for."""
+    return values | {"_" + key: mask for key in values}

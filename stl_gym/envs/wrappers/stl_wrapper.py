@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping
@@ -16,9 +17,9 @@ from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, action_index,
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.worlds.array_env import FiniteEnv
-from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source, source_names
+from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source
 from stl_gym.envs.wrappers.tracker import Tracker
-from stl_gym.errors import InputError, NoModelError
+from stl_gym.errors import InputError, LimitError, NoModelError
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
 
 
@@ -42,6 +43,9 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             learner may reuse a step at other times. By default it tests this on its data.
         dt: the seconds of one step. With it, the formula's bare bounds are seconds.
     """
+
+    signal_values: dict[str, np.ndarray] | None = None
+    """Each signal's possible values, if the flags hold earlier ones."""
 
     def __init__(
         self,
@@ -77,20 +81,28 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         )
         gym.Wrapper.__init__(self, env)
         self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, dt, env)
+        self.signal_sources = signals
+        self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
+        if self.mission.monitor.looks_back:
+            self._keep_earlier_values_in_flags()
         self.layout = Layout.for_mission(env.observation_space, self.mission, observation)
         self.observation_space = self.layout.space
-        source_names(signals)
-        self.signal_sources = signals
-        self._reader = SignalReader(self.mission.monitor.signals, signals, env.observation_space)
-        self.tracker = Tracker(self.mission)
+        self._reader = SignalReader(self.mission.monitor, signals, env.observation_space)
+        self.tracker = Tracker(self.mission, self._reader.resolver)
         space = env.action_space
         discrete = isinstance(space, gym.spaces.Discrete)
         self._actions = range(space.start, space.start + space.n) if discrete else None
         if isinstance(env.unwrapped, HasMission):  # It counts the steps itself.
             self.meter = None
-        self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
         self.stationary = self._known_stationary() if stationary is None else stationary
         self.task = self._as_task(signals)
+
+    def _keep_earlier_values_in_flags(self) -> None:
+        """In a finite world, this makes a formula with `x[t-1]` fit for exact methods."""
+        with contextlib.suppress(NoModelError, LimitError):
+            signals = self._present_model().signals
+            self.mission = self.mission.over(signals)
+            self.signal_values = {name: np.unique(values) for name, values in signals.items()}
 
     def _known_stationary(self) -> bool | None:
         inner = self.env.unwrapped
@@ -149,6 +161,12 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         return observation, reward, not tracker.running, False, info
 
     def finite_model(self) -> FiniteModel:
+        model = self._present_model()
+        if self._reader.resolver.remembers:
+            raise NoModelError("The earlier values that the formula reads do not fit in its flags.")
+        return model
+
+    def _present_model(self) -> FiniteModel:
         inner: Any = self.env.unwrapped
         if isinstance(inner, FiniteEnv):
             model = inner.finite_model()
@@ -162,10 +180,14 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         if self._opaque:
             raise NoModelError(f"The wrapper {self._opaque} may change the dynamics.")
         first = int(inner.observation_space.start)
-        if self._reader.needing_env:
+        monitor, space = self.mission.monitor, self.env.observation_space
+        reader = SignalReader(monitor, self.signal_sources, space, present=True)
+        if reader.needing_env:
             raise NoModelError(_NoInfo.REASON)
         values = [
-            self._reader.read(first + state, _NoInfo(), ABSENT, ABSENT, ABSENT)
+            reader.resolver.scalars(reader.read(first + state, _NoInfo(), ABSENT, ABSENT, ABSENT))[
+                0
+            ]
             for state in range(model.state_count)
         ]
         signals = {name: np.array([value[name] for value in values]) for name in values[0]}

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Letter, MonitorState
+from stl_gym.logic.resolver import Resolver
 
 
 class Tracker:
@@ -17,15 +19,15 @@ class Tracker:
     reads both samples in the first step.
     """
 
-    def __init__(self, mission: Mission, sources: Any = None) -> None:
-        self._mission = mission
+    def __init__(self, mission: Mission, resolver: Resolver) -> None:
+        self._mission, self._resolver = mission, resolver
         self.state = mission.monitor.start
         self.signals: dict[str, float] = {}
         self.running = False
-        self.inputs = mission.monitor.signals
         self.failed = self.held = 0
         """The masks of the verdicts that an early end has settled."""
         self._unread: dict[str, Any] | None = None
+        self._memory: Any = None
 
     @property
     def verdicts(self) -> tuple[int, int]:
@@ -34,28 +36,33 @@ class Tracker:
 
     def begin(self, values: dict[str, Any]) -> dict[str, Any]:
         monitor = self._mission.monitor
+        self.state, self._unread, self._memory = monitor.start, None, None
         self.running, self.failed, self.held = False, 0, 0
-        if len(values) < len(monitor.signals):
-            self.state, self._unread = monitor.start._replace(time=0), values
-            self.signals, self.running = values, True
-            return self._info(frozenset())
-        self.state, self._unread = monitor.start, None
-        return self.advance(values, False, False)
+        if len(values) == len(self._resolver.inputs):
+            return self.advance(values, False, False)
+        self.state, self._unread = monitor.start._replace(time=0), copy.deepcopy(values)
+        self.signals, self.running = values if self._resolver.plain else {}, True
+        return self._info(frozenset())
 
     def advance(self, values: dict[str, Any], terminated: Any, truncated: Any) -> dict[str, Any]:
-        mission, monitor, before = self._mission, self._mission.monitor, self.state
+        """Changes nothing if the values are refused."""
+        mission, resolver = self._mission, self._resolver
+        monitor, before, memory, signals = mission.monitor, self.state, self._memory, values
         if self._unread is not None:
-            before = monitor.step(monitor.start, values | self._unread)
-            self._unread = None
-        letter, labels = monitor.read(values)
+            first, memory = resolver.scalars(values | self._unread)
+            before = monitor.advance(monitor.start, monitor.read(first).letter)
+        if not resolver.plain:
+            signals, memory = resolver.scalars(values, memory)
+        letter, labels = monitor.read(signals)
         self.state = after = monitor.advance(before, letter)
-        self.signals, self.running = values, True
+        self.signals, self.running, self._unread, self._memory = signals, True, None, memory
         info = self._info(labels)
-        unremarkable = after.failed == before.failed and (before.time > 0 or not after.failed)
-        if terminated or truncated or after.time == mission.horizon or not unremarkable:
+        # A failure known at reset is charged on the first step.
+        fails = after.failed and (after.failed != before.failed or after.time == 1)
+        if fails or terminated or truncated or after.time == mission.horizon:
             # A time limit that falls on the horizon says nothing about the inner state.
             ended = bool(terminated or (truncated and after.time < mission.horizon))
-            info.update(self._charge(before, letter, ended))
+            info.update(self._charge(before, letter, values, ended))
         return info
 
     def _info(self, labels: frozenset[str]) -> dict[str, Any]:
@@ -67,15 +74,21 @@ class Tracker:
             "inner_ended": False,
         }
 
-    def _charge(self, before: MonitorState, letter: Letter, ended: bool) -> dict[str, Any]:
+    def _charge(
+        self, before: MonitorState, letter: Letter, values: dict[str, Any], ended: bool
+    ) -> dict[str, Any]:
         """The info of a step that fails a formula or ends the episode."""
         mission = self._mission
-        after, over, info = mission.advance(before, letter, ended)
+        then = (
+            mission.monitor.read(one).letter for one in self._resolver.held(values, self._memory)
+        )
+        after, over, info = mission.advance(before, letter, ended, then)
         self.running = not over
         if ended:
-            charged = sum(1 << i for i in np.flatnonzero(info["costs"]).tolist())
+            charged = sum(1 << i for i, cost in enumerate(info["costs"].tolist()) if cost)
             self.failed = after.failed | charged
             self.held = mission.everything & ~self.failed
-            resting = mission.costs(np.array(self.held & ~after.held)) > 0
-            info.update(inner_ended=True, rests_on_held=resting)
+            resting = self.held & ~after.held
+            info["rests_on_held"] = np.array([resting >> i & 1 for i in range(mission.count)], bool)
+            info["inner_ended"] = True
         return info
