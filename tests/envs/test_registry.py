@@ -89,6 +89,18 @@ def test_a_copy_made_mid_episode_goes_on_alike_and_apart(env_id, action, clone):
     assert data_equivalence(ahead, [twin.step(action) for _ in range(8)], exact=True)
 
 
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_of_a_mujoco_task_keeps_its_episode_and_a_changed_gravity(clone):
+    pytest.importorskip("mujoco")
+    env, action = gym.make("STLHalfCheetah-Speed-v0"), np.full(6, 0.5, np.float32)
+    env.wrapped.unwrapped.model.opt.gravity[2] = -3
+    env.reset(seed=5)
+    env.step(action)
+    twin = clone(env)
+    ahead = [env.step(action) for _ in range(8)]
+    assert data_equivalence(ahead, [twin.step(action) for _ in range(8)], exact=True)
+
+
 @pytest.mark.parametrize("env_id", ["STLGrid-Windows-v0", "STLTaxi-Refuel-v0"])
 def test_one_seed_fixes_the_later_episodes_too(env_id):
     def episodes():

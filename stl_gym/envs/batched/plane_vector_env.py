@@ -66,7 +66,7 @@ class PlaneVectorEnv(ArrayVectorEnv):
         start = self.mission.monitor.start
         self._times[mask], self._flags[:, mask] = start.time, np.array(start.flags)[:, None]
         self._charged[mask], self._over[mask] = 0, False
-        self._states[mask] = self.plane.first_states(self.np_random, np.count_nonzero(mask))
+        self._states[mask] = self.plane.first_states(self.np_random, int(mask.sum()))
         self._monitor(mask)
 
     def _monitor(self, copies: Any) -> np.ndarray:

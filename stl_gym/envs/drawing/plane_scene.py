@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -108,7 +109,7 @@ def background(plane: Plane, monitor: Monitor) -> Image.Image:
     return image
 
 
-def _pixel(plane: Plane, image: Image.Image, place: Sequence[float]) -> tuple[float, float]:
+def _pixel(plane: Plane, image: Image.Image, place: Any) -> tuple[float, float]:
     x, y = np.clip(np.divide(place[:2], plane.size), -1, 2)
     return x * image.width, (1 - y) * image.height
 
@@ -123,7 +124,7 @@ def _corners(
 def picture(plane: Plane, floor: Image.Image, trail: Sequence[np.ndarray] = ()) -> Image.Image:
     """The robot on its `background`. A pointer shows the heading, or the next step's coasting."""
     image = floor.copy()
-    draw, points = ImageDraw.Draw(image), [_pixel(plane, image, state.tolist()) for state in trail]
+    draw, points = ImageDraw.Draw(image), [_pixel(plane, image, state) for state in trail]
 
     def dot(point: tuple[float, float], radius: float) -> tuple[float, ...]:
         return point[0] - radius, point[1] - radius, point[0] + radius, point[1] + radius

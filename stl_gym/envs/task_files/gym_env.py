@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from typing import Any
+import pickle
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 
 from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.task import Task
+from stl_gym.envs.core.true_copy import Copier, true_pickle
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
 from stl_gym.errors import InputError, MissingExtraError
@@ -35,6 +38,13 @@ def _make_inner(task: Task, rendered: bool) -> gym.Env[Any, Any]:
     return gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
 
 
+class _Pickled(bytes):
+    """Turns into the object that it holds when it is unpickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (bytes(self),)
+
+
 class GymTaskEnv(TaskEnv):
     """An `STLWrapper` held inside an environment, so that `unwrapped` keeps the mission."""
 
@@ -57,6 +67,21 @@ class GymTaskEnv(TaskEnv):
         self.wrapped.meter = None  # This environment counts the steps.
         self.layout, self.stationary = self.wrapped.layout, self.wrapped.stationary
         self.observation_space, self.action_space = self.layout.space, inner.action_space
+
+    # MuJoCo and Box2D copy themselves from their constructor's arguments, and so would lose both
+    # the running episode and whatever was changed by hand.
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        inner = self.wrapped.unwrapped
+        if isinstance(inner, gym.utils.EzPickle) and id(inner) not in memo:
+            memo[id(inner)] = Copier(inner).copy()
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(self.wrapped.unwrapped, gym.utils.EzPickle):
+            return vars(self) | {"wrapped": _Pickled(true_pickle(self.wrapped))}
+        return vars(self)
 
     def finite_model(self) -> FiniteModel:
         return self.wrapped.finite_model()
