@@ -116,7 +116,8 @@ def rescore(
 
 
 def _score(job: Job, policy: Any, episodes: int | None) -> Report:
-    return evaluate(job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
+    # With a factory, copies of any task are stepped side by side.
+    return evaluate(lambda: job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
 
 
 def _settings(agent: Any) -> dict[str, Any]:

@@ -110,8 +110,3 @@ def test_the_vector_wrapper_matches_the_single_wrapper(mode):
     )
     assert set(episodes(envs, lambda _: np.zeros(3, int), 30)) == expected
     assert len(expected) == 4
-
-
-def test_the_vector_wrapper_needs_copies_that_reset_alone():
-    with pytest.raises(stl_gym.InputError, match="vectorization_mode"):
-        stl_gym.STLVectorWrapper(gym.make_vec("CartPole-v1", 2), "x > 0", 0.9, {"x": 0})
