@@ -20,7 +20,7 @@ from stl_gym.logic.monitor import MonitorState
 MODES = ("multidiscrete", "onehot", "index", "dict", "box")
 PLAIN = "plain"  # An environment without a mission: the observation is the inner one alone.
 _LARGEST = np.finfo(np.float32).max
-_CACHED_ENTRIES = 1_000_000  # Of encoded clocks, at about 40 for the upkeep of each.
+_CACHED_ENTRIES, _UPKEEP = 4_000_000, 100  # 16 MB of float32, and what a cached array adds.
 
 
 class Layout:
@@ -139,12 +139,11 @@ class Layout:
     def observe(self, inner: Any, state: MonitorState) -> Any:
         """The observation that shows an inner one and the monitor's state."""
         if self._appends_clock:
-            observation = np.empty(len(self.names), np.float32)
-            observation[: self.width] = inner
             try:
-                observation[self.width :] = self._scaled_clocks[state]
+                observation = self._blanks[state].copy()
             except KeyError:
-                observation[self.width :] = self._scaled_clock(state)
+                observation = self._blank(state).copy()
+            observation[: self.width] = inner
             return observation
         if self.mode == "dict":
             parts = self._inner_parts(inner)
@@ -154,17 +153,24 @@ class Layout:
             return self.encode_one([*self.inner.row(inner), state.time, *state.flags])
         return self.encode_one(np.append(self.inner.rows(inner), (state.time, *state.flags)))
 
-    def observe_many(self, inner: Any, times: np.ndarray, flags: np.ndarray) -> Any:
-        """`observe` for a batch, with `flags` as [flag, copy]."""
+    def observe_many(self, inner: Any, clocks: np.ndarray) -> Any:
+        """`observe` for a batch, with the time and the flags as [entry, copy]."""
         if self._appends_clock:
             # Filled by rows and then turned, because writing short rows is slow.
-            batch = np.empty((len(self.names), len(times)), np.float32)
-            batch[: self.width], batch[self.width], batch[self.width + 1 :] = inner.T, times, flags
-            batch[self.width :] /= self._scale[self.width :, None].astype(np.float32)
+            batch = np.empty((len(self.names), clocks.shape[1]), np.float32)
+            batch[: self.width], batch[self.width :] = inner.T, clocks
+            batch[self.width :] /= self._clock_scale
             return batch.T
         if self.mode == "dict":
-            return self._inner_parts(inner) | {"time": times.copy(), "flags": flags.T.copy()}
-        return self.encode(np.column_stack([self.inner.rows(inner), times, flags.T]))
+            return self._inner_parts(inner) | {
+                "time": clocks[0].copy(),
+                "flags": clocks[1:].T.copy(),
+            }
+        return self.encode(np.column_stack([self.inner.rows(inner), clocks.T]))
+
+    @cached_property
+    def _clock_scale(self) -> np.ndarray:
+        return self._scale[self.width :, None].astype(np.float32)
 
     @cached_property
     def _appends_clock(self) -> bool:
@@ -172,14 +178,16 @@ class Layout:
         return self.mode == "box" and isinstance(inner, spaces.Box) and len(inner.shape) == 1
 
     @cached_property
-    def _scaled_clocks(self) -> dict[MonitorState, np.ndarray]:
+    def _blanks(self) -> dict[MonitorState, np.ndarray]:
         return {}
 
-    def _scaled_clock(self, state: MonitorState) -> np.ndarray:
-        if len(self._scaled_clocks) * (40 + len(state.flags)) > _CACHED_ENTRIES:
-            self._scaled_clocks.clear()
-        clock = np.divide((state.time, *state.flags), self._scale[self.width :])
-        return self._scaled_clocks.setdefault(state, clock.astype(np.float32))
+    def _blank(self, state: MonitorState) -> np.ndarray:
+        """A Box observation with only its clock filled in."""
+        if len(self._blanks) * (_UPKEEP + len(self.names)) > _CACHED_ENTRIES:
+            self._blanks.clear()
+        blank = self._blanks[state] = np.zeros(len(self.names), np.float32)
+        blank[self.width :] = np.divide((state.time, *state.flags), self._scale[self.width :])
+        return blank
 
     def _inner_parts(self, inner: Any) -> dict[str, Any]:
         pairs = zip(self._parts, self.inner.leaves, strict=False)

@@ -76,7 +76,9 @@ class SignalReader:
     def read_first(self, observation: Any, info: Any, env: Any) -> dict[str, Any]:
         """The values after a reset, without those that only a step gives."""
         values = {}
-        for name in self.sources:
+        for name, index in self.entries:
+            values[name] = float(observation[index])
+        for name in self.others:
             try:
                 values[name] = self.value(name, observation, info, ABSENT, ABSENT, env)
             except NoValueError:

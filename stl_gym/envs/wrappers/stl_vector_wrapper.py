@@ -114,15 +114,16 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             seen, told = autoreset.before_reset(observations, info, inner_over)
         else:
             seen, told = observations, info
-            if (cut_short := waiting > self._inner_over).any():
+            if waiting is not self._inner_over and (cut_short := waiting > self._inner_over).any():
                 seen, told = self._restart(cut_short, waiting, info)
                 rewards, inner_over = np.where(waiting, 0.0, rewards), inner_over & ~waiting
+                terminated, truncated = terminated & ~waiting, truncated & ~waiting
 
         tracker = self._tracker
         values, present = self._reader.read(Steps(seen, told, waiting, actions, rewards), None)
         tracker.read(values, present, waiting, None)
-        over, own = tracker.charge(values, ~waiting, terminated, truncated)
-        seen = self.layout.observe_many(seen, tracker.times, tracker.flags)
+        over, own = tracker.charge(values, terminated, truncated)
+        seen = self.layout.observe_many(seen, tracker.clocks)
         told = self._info(own, told, self._everyone, over)
 
         if self._mode is not AutoresetMode.SAME_STEP:
@@ -165,7 +166,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             "costs": np.zeros((count, self.mission.count)),
             "inner_ended": np.zeros(count, bool),
         }
-        observations = self.layout.observe_many(observations, tracker.times, tracker.flags)
+        observations = self.layout.observe_many(observations, tracker.clocks)
         return observations, self._info(own, info, mask.copy(), self._nobody)
 
     def _info(
