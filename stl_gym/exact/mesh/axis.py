@@ -29,6 +29,8 @@ def step_scale(plane: Plane) -> float:
 class Axis:
     """States are numbered by position, then velocity. Aims extend the last of these both ways.
 
+    One position beyond each wall stands for a robot that is pressed against it.
+
     Attributes:
         names, spacings, firsts, shape: the state's coordinates, and each one's lattice.
         reach: how many lattice points an action of 1 moves the aim.
@@ -37,8 +39,8 @@ class Axis:
     def __init__(self, plane: Plane, index: int, spacing: float) -> None:
         cells = max(round(plane.size[index] / spacing), 2)
         spacing, name = plane.size[index] / cells, "xy"[index]
-        self.names, self.spacings, self.firsts = [name], [spacing], [0.0]
-        self.shape, self.bounds = [cells + 1], [(0.0, plane.size[index])]
+        self.names, self.spacings, self.firsts = [name], [spacing], [-spacing]
+        self.shape, self.bounds = [cells + 3], [(0.0, plane.size[index])]
         if isinstance(plane, MomentumRobot):
             # Each velocity of the lattice crosses a whole number of cells in a step.
             unit = spacing / plane.time_step
@@ -58,7 +60,11 @@ class Axis:
     def resting_aims(self) -> np.ndarray:
         """Each state's aim under the action 0."""
         aims = np.arange(self.aims).reshape(self.aim_shape)
-        return aims[..., self.padding : -self.padding].ravel()
+        return aims[..., self.padding : -self.padding][self._positions()].ravel()
+
+    def _positions(self) -> np.ndarray:
+        """Where on the lattice each position really is."""
+        return np.arange(self.shape[0]).clip(1, self.shape[0] - 2)
 
     def locate(self, signals: dict[str, np.ndarray]) -> list[np.ndarray]:
         """The coordinates of true states, counted in lattice points."""
@@ -70,7 +76,9 @@ class Axis:
         """The sparse chances [aim, next state]."""
         offsets, noise = _discrete_gaussian(self._deviation**2 - _SPLINE_VARIANCE)
         landings = np.arange(self.aim_shape[-1])[:, None] - self.padding + offsets
-        low, high = (np.array(self.bounds[-1]) - self.firsts[-1]) / self.spacings[-1]
+        low, high = 0, self.shape[0] - 1
+        if len(self.shape) == 2:
+            low, high = (np.array(self.bounds[1]) - self.firsts[1]) / self.spacings[1]
         landings = landings.clip(low, high)
         below = np.minimum(landings.astype(int), self.shape[-1] - 2)
         chances = np.zeros((self.aim_shape[-1], self.shape[-1]))
@@ -92,10 +100,9 @@ class Axis:
         states = np.arange(self.states)
         position, velocity = np.divmod(states, speeds)
         rest = speeds // 2
-        unhindered = position + velocity - rest
-        arrived = unhindered.clip(0, places - 1)
+        arrived = (self._positions()[position] + velocity - rest).clip(0, places - 1)
         # A lattice point on a wall stands for places on both sides of it.
-        stopped = np.where(unhindered != arrived, 1.0, 0.5 * np.isin(arrived, (0, places - 1)))
+        stopped = np.isin(arrived, (0, places - 1)) + 0.5 * np.isin(arrived, (1, places - 2))
         targets = np.r_[arrived * speeds + velocity, arrived * speeds + rest]
         entries = np.r_[1 - stopped, stopped], (np.r_[states, states], targets)
         return sparse.csr_array(entries, shape=(self.states, self.states))
