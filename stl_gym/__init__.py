@@ -40,6 +40,9 @@ if TYPE_CHECKING:
     from stl_gym.logic.parser import parse
     from stl_gym.logic.spec_files import load_spec
     from stl_gym.logic.syntax import Formula
+    from stl_gym.traces.checking import check
+    from stl_gym.traces.episodes import Explanation, explain
+    from stl_gym.traces.verdict import Verdict
 
 __version__ = "0.1.0"
 
@@ -61,6 +64,10 @@ _HOMES = {
     "evaluate": "evaluation.reports",
     "export": "exact.storm",
     "frontier": "exact.solver",
+    "Verdict": "traces.verdict",
+    "Explanation": "traces.episodes",
+    "check": "traces.checking",
+    "explain": "traces.episodes",
     "load_spec": "logic.spec_files",
     "parse": "logic.parser",
     "solve": "exact.solver",
@@ -70,6 +77,7 @@ __all__ = [
     "BudgetError",
     "ConstrainedFiniteEnv",
     "CopyWarning",
+    "Explanation",
     "FiniteEnv",
     "Formula",
     "FormulaError",
@@ -90,8 +98,11 @@ __all__ = [
     "SolverError",
     "ThresholdWarning",
     "ToSafetyGymnasium",
+    "Verdict",
     "WorkerError",
+    "check",
     "evaluate",
+    "explain",
     "export",
     "frontier",
     "load_spec",

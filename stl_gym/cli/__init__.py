@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 import stl_gym
-from stl_gym.cli import board, learning, tasks
+from stl_gym.cli import board, check, learning, tasks
 from stl_gym.errors import STLGymError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     tasks.render,
     tasks.export,
     board.leaderboard,
+    check.check,
 ):
     app.command()(command)
 

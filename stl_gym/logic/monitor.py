@@ -19,6 +19,7 @@ from stl_gym.logic.programs import MonitorState, Programs
 from stl_gym.logic.resolver import Memory, Resolver
 from stl_gym.logic.signal_names import split_shift
 from stl_gym.logic.streams import Streams, Values
+from stl_gym.logic.text.timing import in_seconds, period
 from stl_gym.logic.wiring import NEVER
 
 __all__ = ["Formulas", "Letter", "Monitor", "MonitorState", "Reading"]
@@ -76,7 +77,7 @@ class Monitor:
             key: one for key, one in (options | {"values": values}).items() if one is not None
         }
         self._names: Names = {name: node for _, names in parsed for name, node in names.items()}
-        self.dt = dt
+        self.dt = None if dt is None else period("dt", dt)
         self.formulas = tuple(formula for formula, _ in parsed)
         self.horizon = max((formula.horizon for formula in self.formulas), default=0)
         self.unbounded = any(formula.unbounded for formula in self.formulas)
@@ -130,6 +131,10 @@ class Monitor:
     def names(self) -> Names:
         """What the names in the formulas' texts stand for."""
         return {n: node for one in self.formulas for n, node in names_in(one).items()} | self._names
+
+    def text_of(self, formula: s.Formula) -> str:
+        """A formula's text, with its bounds in seconds if they were given so."""
+        return in_seconds(str(formula), self.dt)
 
     def _present_scalars(self) -> dict[str, s.Node]:
         present: dict[str, s.Node] = {}

@@ -16,7 +16,7 @@ from stl_gym.logic.text.formula_builder import FormulaBuilder, Statement
 from stl_gym.logic.text.lexer import Lexer
 from stl_gym.logic.text.source import Source
 from stl_gym.logic.text.term_builder import Piece, Scope
-from stl_gym.logic.text.timing import Timing
+from stl_gym.logic.text.timing import Timing, period, same_period
 
 Names = dict[str, s.Node]
 _UNNAMED = "out"  # What RTAMT calls a formula without a name.
@@ -35,7 +35,7 @@ def parse(
     >>> print(parse("always[0,1.5s] speed < 120", dt=0.1))
     G[0,15] speed < 120
     """
-    return parse_with_names(text, definitions, dt=dt)[0]
+    return Document(text, definitions, dt=dt).formula()
 
 
 def parse_with_names(
@@ -46,8 +46,10 @@ def parse_with_names(
     env_dt: Any = None,
 ) -> tuple[s.Formula, Names]:
     """The formula, and what each defined name stands for. Without `dt`, units use `env_dt`."""
-    document = Document(text, definitions, timing=Timing(dt, env_dt))
-    return document.formula(), document.names
+    document = Document(text, definitions, dt=dt, env_dt=env_dt)
+    formula = document.formula()
+    del vars(formula)["origin"]  # It belongs to a mission now, so its steps are final.
+    return formula, document.names
 
 
 def is_name(text: str) -> bool:
@@ -67,22 +69,28 @@ class Origin(NamedTuple):
     dt: float | None
 
     def document(self, dt: float | None = None) -> Document:
-        return Document(
-            self.text, self.definitions, self.params, self.is_file, Timing(self.dt or dt)
-        )
+        return Document(self.text, self.definitions, self.params, self.is_file, self.dt or dt)
+
+
+def origin_of(formula: s.Formula) -> Origin | None:
+    return vars(formula).get("origin")
 
 
 def in_time(formula: s.Formula, dt: float | None) -> s.Formula:
     """A formula that was parsed without `dt`, as if it had been parsed with it."""
-    origin: Origin | None = vars(formula).get("origin")
-    if dt is None or origin is None or origin.dt is not None:
+    origin = origin_of(formula)
+    if dt is None or origin is None:
         return formula
-    return origin.document(dt).formula(origin.name, warn=False)
+    if origin.dt is None:
+        return origin.document(dt).formula(origin.name, warn=False)
+    if not same_period(origin.dt, period("dt", dt)):
+        raise InputError(f"The formula was parsed with dt={origin.dt:g}, but here dt is {dt:g}.")
+    return formula
 
 
 def names_in(formula: s.Formula) -> Names:
     """What the names in the text of a formula stood for."""
-    origin: Origin | None = vars(formula).get("origin")
+    origin = origin_of(formula)
     return {} if origin is None else origin.document().names
 
 
@@ -100,13 +108,14 @@ class Document:
         definitions: Mapping[str, str] | None = None,
         params: Mapping[str, float] | None = None,
         is_file: bool = False,
-        timing: Timing | None = None,
+        dt: float | None = None,
+        env_dt: Any = None,
     ) -> None:
         definitions, params = _table("definitions", definitions), _table("params", params)
         params = {
             key: limits.finite_number(f"The parameter {key!r}", params[key]) for key in params
         }
-        self._scope = Scope(timing or Timing())
+        self._scope = Scope(Timing(dt, env_dt))
         self._origin = Origin(text, definitions, params, is_file, None, self._scope.timing.dt)
         for name, body in definitions.items():
             try:
@@ -119,6 +128,8 @@ class Document:
         self._give(params)
         lexer = Lexer(self._builder.source)
         self.statements: list[Statement] = self._builder.build(lexer)
+        for name in sorted(lexer.signals & params.keys()):
+            raise InputError(f"{name!r} is a signal, not a parameter.")
         self._regroupings = self._builder.regroupings if lexer.declares_signals else []
         self._pieces = {
             str(name): piece
@@ -152,22 +163,35 @@ class Document:
         pieces = self._scope.names.items()
         return {name: piece.node for name, piece in pieces if not piece.fault and piece.ahead <= 0}
 
+    def _piece(self, name: str | None) -> Piece:
+        if name is not None and name not in self._pieces:
+            raise InputError(f"There is no formula {name!r}. {choices(str(name), self._pieces)}")
+        if name is None and not self._origin.is_file:
+            return _last_piece(self.statements[-1], self._builder.source)
+        if not self._pieces:
+            raise FormulaError("There is no formula, only numbers.")
+        return self._pieces[name or self.formula_names[-1]]
+
+    def signals(self, name: str | None = None) -> tuple[str, ...]:
+        """Those that a formula reads. They are known even if its bounds still need a `dt`."""
+        return self._builder.formula(self._piece(name)).signals
+
+    def unused_by_last(self) -> tuple[str, ...]:
+        """The names of the formulas that are no part of the last."""
+        used = set(map(id, self._piece(None).node.walk()))
+        pieces = self._pieces.items()
+        return tuple(
+            name for name, piece in pieces if piece.node.children and id(piece.node) not in used
+        )
+
     def formula(self, name: str | None = None, warn: bool = True) -> s.Formula:
         """The formula of that name, or the last one."""
-        if name is not None and name not in self._pieces:
-            raise InputError(f"There is no formula {name!r}. {choices(name, self._pieces)}")
-        if name is None and not self._origin.is_file:
-            piece = _last_piece(self.statements[-1], self._builder.source)
-        elif self._pieces:
-            piece = self._pieces[name or self.formula_names[-1]]
-        else:
-            raise FormulaError("There is no formula, only numbers.")
+        piece = self._piece(name)
         formula = copy.copy(self._builder.formula(piece))
         if piece.fault:
             raise piece.fault
         limits.enforce("TRACE_SAMPLES", formula.horizon, "the formula's horizon")
-        if self._scope.timing.dt is not None or self._scope.timing.env_dt is None:
-            vars(formula)["origin"] = self._origin._replace(name=name)
+        vars(formula)["origin"] = self._origin._replace(name=name)
         if warn:
             self.warn_of_regroupings()
             for note in collapses(formula):

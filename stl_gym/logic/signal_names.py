@@ -45,12 +45,13 @@ def select(name: str, value: Any, steps: Iterable[Step], batched: bool = False) 
         try:
             value = _part(value, step, batched)
         except (IndexError, KeyError, TypeError, AttributeError, ValueError):
-            if isinstance(value, Mapping):
-                reason = f"there is no key {step!r}. {choices(str(step), map(str, value))}"
+            sample = _sample(value) if batched else value
+            if isinstance(sample, Mapping):
+                reason = f"there is no key {step!r}. {choices(str(step), map(str, sample))}"
             elif isinstance(step, int):
-                reason = f"there is no entry {step} in {_extent(value, batched)}."
+                reason = f"there is no entry {step} in {_extent(sample)}."
             else:
-                reason = f"there is no field {step!r} in {_extent(value, batched)}."
+                reason = f"there is no field {step!r} in {_extent(sample)}."
             raise InputError(f"The signal {name!r} cannot be read: {reason}") from None
     return value
 
@@ -69,8 +70,15 @@ def _part(value: Any, step: Step, batched: bool) -> Any:
     return value[step] if isinstance(step, int) else getattr(value, step)
 
 
-def _extent(value: Any, batched: bool) -> str:
-    sample = value[0] if batched and isinstance(value, list | np.ndarray) and len(value) else value
+def _sample(batch: Any) -> Any:
+    return (
+        batch[0]
+        if isinstance(batch, list | np.ndarray) and np.iterable(batch) and len(batch)
+        else batch
+    )
+
+
+def _extent(sample: Any) -> str:
     if isinstance(sample, list | tuple) or (isinstance(sample, np.ndarray) and sample.ndim):
         return f"a vector of {len(sample)}"
     return "a single number" if np.isscalar(sample) else f"a {type(sample).__name__}"

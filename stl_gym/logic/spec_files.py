@@ -11,7 +11,6 @@ from stl_gym import limits
 from stl_gym.errors import InputError
 from stl_gym.logic import syntax as s
 from stl_gym.logic.parser import Document
-from stl_gym.logic.text.timing import Timing
 from stl_gym.support.text_files import detect_encoding
 
 FilePath = str | os.PathLike[str]
@@ -54,7 +53,7 @@ def read_spec(path: FilePath, params: Mapping[str, float] | None, dt: float | No
         raise InputError(f"Cannot read the specification file: {reason}.") from None
     text = raw.decode(detect_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return Document(text, None, params, is_file=True, timing=Timing(dt))
+    return Document(text, None, params, is_file=True, dt=dt)
 
 
 @contextlib.contextmanager

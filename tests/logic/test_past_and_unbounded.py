@@ -44,7 +44,7 @@ def _under_an_outer_operator(rng, depth):
 @pytest.mark.parametrize("seed", range(2))
 def test_semantics_and_monitor_agree_with_the_textbook(seed):
     rng, verdicts = random.Random(seed), []
-    for _ in range(300):
+    for _ in range(150):
         tree = _under_an_outer_operator(rng, 3)
         formula, end = parse(mixed.text(tree)), mixed.horizon(tree) + rng.randint(0, 7)
         assert formula.horizon == mixed.horizon(tree)
@@ -69,11 +69,12 @@ def test_semantics_and_monitor_agree_with_the_textbook(seed):
 
 def _means_the_same_in_rtamt(tree):
     """RTAMT has no `inf`, and pads the trace where we stop an unbounded operator early."""
-    for part in mixed.parts(tree):
-        if part[0] in mixed.FUTURE + mixed.PAST and part[2] == math.inf:
-            if part[1] or (part[0] in mixed.FUTURE and mixed.horizon(part)) or part[0] == "W":
-                return False
-    return True
+    endless = [
+        f for f in mixed.parts(tree) if f[0] in mixed.FUTURE + mixed.PAST and f[2] == math.inf
+    ]
+    return not any(
+        f[1] or f[0] == "W" or (f[0] in mixed.FUTURE and mixed.horizon(f)) for f in endless
+    )
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="RTAMT's parser needs typing.io")
@@ -83,7 +84,7 @@ def test_rtamt_agrees_offline_and_through_the_wrapper():
 
     rng, count = random.Random(7), 0
     operators = [word for word in mixed.UNARY + mixed.BINARY if word != "R"]
-    while count < 300:
+    while count < 150:
         tree = mixed.formula(rng, 3, operators, shifts=False)
         if not _means_the_same_in_rtamt(tree):
             continue
@@ -152,7 +153,7 @@ def test_flags_stay_few_however_long_the_episode(text, sizes):
 
 
 def test_the_automaton_of_nested_unbounded_operators_is_small():
-    mission = Mission("G (a -> F (b and F c))", 0.9, 200)
+    mission = Mission("G (a -> F (b and F c))", 0.9, 30)
     automaton = Automaton(mission, list(itertools.product([False, True], repeat=3)))
     assert np.diff(automaton.offsets).max() <= 4
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -126,13 +127,13 @@ class Number(Term):
 
     @property
     def binding(self) -> int:
-        return MINUS if self.value < 0 else ATOM
+        return MINUS if math.copysign(1, self.value) < 0 else ATOM
 
     def evaluate(self, signals: Mapping[str, Any]) -> Any:
         return self.value
 
     def __str__(self) -> str:
-        return repr(float(self.value) + 0.0).removesuffix(".0")
+        return repr(float(self.value)).removesuffix(".0")
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ class FormulaBuilder(TermBuilder):
     def define(self, name: str, piece: Piece, position: int) -> None:
         if not isinstance(name, str) or not all(map(str.isidentifier, name.split("."))):
             raise FormulaError(f"{name!r} is not a valid name.")
-        if name in self.scope.names and not self.source.is_file:  # STLRom's files may do that.
+        may_repeat = self.source.is_file or name in self._values  # STLRom's files may.
+        if name in self.scope.names and not may_repeat:
             raise self.source.fault(f"{name!r} is defined twice", position)
         if name in self.scope.signals:
             raise self.source.fault(f"{name!r} is used before it is defined", position)

@@ -40,6 +40,7 @@ class Lexer:
 
     Attributes:
         title: the name after RTAMT's `specification`.
+        signals: the names that were declared as signals.
         declares_signals: whether there was a `signal` line, as in STLRom's files.
         opened: the brackets that are still open.
     """
@@ -51,6 +52,7 @@ class Lexer:
         self._in_parameters = False
         self._types = set(_TYPES)
         self.title: str | None = None
+        self.signals: set[str] = set()
         self.declares_signals = False
         self.opened: list[Word] = []
 
@@ -154,6 +156,9 @@ class Lexer:
             kind = str(match.lastgroup)
             if kind == "CALLED" and name.text in words.CALLS:
                 return
+            if kind == "INDEX" and "," in match[kind]:
+                message = f"{name.text!r} is no operator with bounds (index a matrix as m[0][1])"
+                raise self._source.fault(message, name.start)
             start, kind = match.start(kind), kind.replace("CALLED", "TIME")
             yield self._token(
                 Word(kind, self._text[start : match.end()], start, match.end(), False)
@@ -189,6 +194,7 @@ class Lexer:
 
     def _skip_names(self, name: Word) -> None:
         while name.kind == "NAME" and not self._defines(name):
+            self.signals.add(name.text)
             self._position = name.end
             name = self._word(name.end)
             if name.kind == "_COMMA":

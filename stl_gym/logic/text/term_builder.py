@@ -260,9 +260,6 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
 
     def _indexed(self, piece: Piece, access: lark.Token) -> Piece:
         start, end = int(access.start_pos or 0) + 1, int(access.end_pos or 0) - 1
-        if "," in access:
-            message = "Only a temporal operator takes bounds (index a matrix as m[0][1])"
-            raise self.source.fault(message, piece.position)
         if ":" in access:
             colon = start + access.index(":") - 1
             first = self._index(start, colon) if self.source.plain[start:colon].strip() else 0

@@ -20,6 +20,7 @@ SECONDS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {"h":
 INFINITE = ("inf", "infinity", "∞")
 _UNIT = re.compile(rf"(?:(?<![\w.]){NUMBER}\s*|[\w)]\s+|\))(?P<unit>(?![eE][-+]?\d)[^\W\d]+)\s*$")
 _ROUNDING = 1e-11  # Relative: far above the error of a few float operations, far below a step.
+_SAME_PERIOD = 2e-3  # Relative: 0.0333, typed with three digits, is the period of 30 Hz.
 _FLOAT32_DIGITS = 6  # Decimals of this many digits survive a float32.
 _LONGEST_BOUND = 200  # Characters, so that searching it is quick.
 
@@ -43,6 +44,10 @@ def period(name: str, value: Any) -> float:
     short = float(f"{seconds:.{_FLOAT32_DIGITS}g}")
     with np.errstate(over="ignore"):
         return short if float(np.float32(short)) == seconds else seconds
+
+
+def same_period(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_SAME_PERIOD)
 
 
 @dataclass(frozen=True)
@@ -140,8 +145,10 @@ def _parts(bounds: str) -> list[tuple[int, int]]:
     return parts
 
 
-def in_seconds(text: str, dt: float) -> str:
+def in_seconds(text: str, dt: float | None) -> str:
     """A printed formula, with its steps as seconds."""
+    if dt is None or dt == 1:
+        return text
 
     def seconds(number: re.Match[str]) -> str:
         return f"{int(number[0]) * dt:.10g}s" if number[0] != "0" else "0"

@@ -1,0 +1,1 @@
+"""Recorded traces: reading them, checking them, and explaining why one fails."""
