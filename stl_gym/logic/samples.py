@@ -14,13 +14,6 @@ from stl_gym.logic.nodes.terms import Node, Norm
 
 def read_trace(formula: Any, trace: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], int]:
     """The samples that decide `formula` at time 0, and how many there are of each scalar."""
-    return read_scalars(formula, trace, whole=formula.unbounded)
-
-
-def read_scalars(
-    formula: Any, trace: Mapping[str, Any], whole: bool
-) -> tuple[dict[str, np.ndarray], int]:
-    """`read_trace`, or with `whole` all the samples there are."""
     if not hasattr(trace, "keys"):
         raise InputError(f"A trace maps signal names to samples, got a {type(trace).__name__}.")
     known = dict.fromkeys(map(str, trace.keys()))
@@ -34,7 +27,7 @@ def read_scalars(
                 f"The trace is too short to decide: the formula needs {length} samples, "
                 f"and {base!r} has {len(array)}."
             )
-    if whole:
+    if formula.unbounded:
         length = max(length, _common_length(arrays or {key: trace[key] for key in trace.keys()}))  # noqa: SIM118
 
     def samples(name: str) -> np.ndarray:
@@ -60,14 +53,16 @@ def read_scalars(
 
 
 def _array(name: str, trace: Mapping[str, Any], known: Mapping[str, None]) -> np.ndarray:
-    root, steps = names.locate(name, known)
-    if (root not in known or steps) and f"{name}[0]" in known:  # One key for each entry.
-        count = next(i for i in range(len(known) + 1) if f"{name}[{i}]" not in known)
-        entries = {f"{name}[{i}]": _array(f"{name}[{i}]", trace, known) for i in range(count)}
+    vectors = {key.removesuffix("[0]") for key in known if key.endswith("[0]")}
+    root, steps = names.locate(name, {*known, *vectors})
+    if root in known or root not in vectors:
+        names.require_signals([root if root in known else name], known)
+        values = trace[root]
+    else:  # One key for each entry.
+        count = next(i for i in range(len(known) + 1) if f"{root}[{i}]" not in known)
+        entries = {f"{root}[{i}]": _array(f"{root}[{i}]", trace, known) for i in range(count)}
         _common_length(entries)
-        return np.stack(list(entries.values()), axis=1)
-    names.require_signals([root if root in known else name], known)
-    values = trace[root]
+        values = np.stack(list(entries.values()), axis=1)
     if steps and not isinstance(values, Mapping | np.ndarray) and hasattr(values, "__len__"):
         values = list(values)
     values = names.select(name, values, steps, batched=True)

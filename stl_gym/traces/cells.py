@@ -76,7 +76,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
-    """The decimal mark that these cells show, "" if it could be either, or None if they have none."""
+    """The decimal mark that these cells show: "" if it could be either, and None without any."""
     sure = {".": 0, ",": 0}
     doubtful, has_whole = set(), False
     for text in (trimmed(cell).translate(_PLAIN) for cell in cells):

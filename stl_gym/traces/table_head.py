@@ -10,13 +10,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from stl_gym.errors import InputError, choices
-from stl_gym.logic.signal_names import locate
 from stl_gym.traces import cells
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200  # Lines. Instruments put a long preamble above their header.
 _ROWS_COMPARED = 5  # Below a line, to tell a header from a title.
-_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^][]*[^][\d][^][]*)\])$")
+_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^][]*[^][\d-][^][]*)\])$")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?![#\s]))")
 _NAMES_SHOWN = 40
 
@@ -101,9 +100,8 @@ def columns_of(signal: str, names: Sequence[str]) -> dict[str, list[int]]:
                 found.setdefault(signal + name[len(wanted) :], []).append(i)
         if found:
             return {signal: found[signal]} if signal in found else found
-    root, steps = locate(signal, None)
-    if steps and isinstance(steps[-1], int) and steps[-1] < 0:  # pos[-1] needs all of pos.
-        return columns_of(signal.rpartition("[")[0] or root, names)
+    if from_the_end := re.fullmatch(r"(.*)\[-\d+\]", signal):  # pos[-1] needs all of pos.
+        return columns_of(from_the_end[1], names)
     return {}
 
 

@@ -1,4 +1,4 @@
-"""Each kind of formula through the wrappers, the controller, task files, the solver and learners."""
+"""Each kind of formula in the wrappers, the controller, task files, the solver and learners."""
 
 import pickle
 import random
@@ -14,6 +14,7 @@ from recorded import Recorded, verdict_through
 import stl_gym
 from stl_gym import STLVectorWrapper, STLWrapper
 from stl_gym.agents import LagrangianAgent
+from stl_gym.envs.factory import make_env
 
 import generators
 
@@ -88,7 +89,7 @@ def test_the_inner_environment_gives_the_horizon_and_the_step():
     for again in (
         gym.make(timed.spec),
         pickle.loads(pickle.dumps(timed)),
-        stl_gym.make(timed.task),
+        make_env(timed.task),
     ):
         assert again.get_wrapper_attr("formulas") == (stl_gym.parse("G[0,10] x < 3"),)
 

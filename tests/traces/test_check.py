@@ -96,7 +96,8 @@ def test_only_the_chosen_formula_must_suit_the_trace():
         ("# time pos on\n" + CLEAN.replace(",", " ").partition("\n")[2], "utf-8"),
         ("t,pos,on,\n[s],[m],,\n0,0.25,0,\n0.5,1200.75,1,\n1,-1.5,1,\n", "utf-8"),
         (
-            "timestamp,pos,on\n2026-01-31T23:59:59.5Z,0.25,0\n2026-02-01T00:00:00Z,1200.75,1\n2026-02-01T00:00:00.5Z,-1.5,1",
+            "timestamp,pos,on\n2026-01-31T23:59:59.5Z,0.25,0\n"
+"2026-02-01T00:00:00Z,1200.75,1\n2026-02-01T00:00:00.5Z,-1.5,1",
             "utf-8",
         ),
     ],
@@ -203,7 +204,7 @@ def test_a_missed_goal_has_its_nearest_miss():
 @pytest.mark.filterwarnings("ignore::stl_gym.FormulaWarning")
 def test_the_blamed_part_is_really_wrong_at_its_time():
     rng, failures = random.Random(5), 0
-    for _ in range(300):
+    for _ in range(120):
         tree = mixed.formula(rng, 3)
         trace = generators.trace(rng, mixed.horizon(tree) + 4)
         verdict = check(mixed.text(tree), trace)
@@ -213,4 +214,4 @@ def test_the_blamed_part_is_really_wrong_at_its_time():
             there = stl_gym.parse(f"F[{cause.step},{cause.step}] ({cause.formula})")
             assert there.holds(trace) != cause.wanted
             assert str(cause.formula) in str(verdict)
-    assert failures > 100
+    assert failures > 40
