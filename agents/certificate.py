@@ -20,7 +20,7 @@ from stl_gym.sampling.simulator import Observer, Simulator
 
 # Standard errors of bad luck that a policy's margin allows for: when its test is the only one, and
 # when a safer policy has passed, so that a failure loses only the saving.
-LONE_LUCK, _SECOND_LUCK = 2.3, 1.2
+LONE_LUCK, _SECOND_LUCK = 2.3, 1.0
 _OPENING_SHARE = 0.1  # Of the episodes: what the safe policy should need.
 # The risk that goes to the bound that holds at any time. The rest is for one planned look.
 _EARLY_RISK, _LATE_RISK = 0.8, 0.02

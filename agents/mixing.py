@@ -13,9 +13,9 @@ from stl_gym.policies import MixedPolicy, Policy
 from stl_gym.sampling.simulator import Observer, Simulator
 from stl_gym.support.column_generation import FEASIBLE_WITHIN, Mixture, best_mixture
 
-# Where the next safer response is far dearer, a full margin is not worth its price.
-_MOST_MARGIN_COST = 0.03
-_MARGIN_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
+# Multiples of the margin, each with the most that it may add to the cost. A margin that is nearly
+# free is widened. Where the next safer response is far dearer, a full one is not worth its price.
+_MARGIN_OFFERS = ((1.6, 0.003), *((share, 0.03) for share in (1.0, 0.8, 0.6, 0.4, 0.2)))
 
 # The final steps of `SampledMixer`. Each screening has this many contenders at most, and its
 # share of the steps. A contender needs a few episodes for a screening to say anything.
@@ -97,10 +97,10 @@ class Mixer:
         scale = max(abs(edge.values[0]), edge.values[0] - cheapest(targets + 1).values[0])
         errors = error_of(edge.weights)[1:]
         errors = error_of(cheapest(self.lowered(targets, margin * errors)).weights)[1:]
-        for share in _MARGIN_SHARES:
+        for share, price in _MARGIN_OFFERS:
             safer = cheapest(self.lowered(targets, share * margin * errors))
             within = (safer.values[1:] <= targets + FEASIBLE_WITHIN).all()
-            if within and safer.values[0] <= edge.values[0] + _MOST_MARGIN_COST * scale + 1e-12:
+            if within and safer.values[0] <= edge.values[0] + price * scale + 1e-12:
                 return safer
         return cheapest(targets)
 

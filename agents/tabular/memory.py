@@ -6,29 +6,43 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stl_gym.agents.tabular.atlas import Atlas
 from stl_gym.agents.tabular.reuse import ACROSS_FLAGS, EVERYWHERE, NOWHERE, valid_reuse
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Letter
+from stl_gym.policies.policy import action_count
 from stl_gym.sampling.simulator import Arrival, Simulator
 from stl_gym.support.row_index import RowIndex, distinct_rows, grown
+
+# Observations are taken to be continuous if, past the first few, this share of the steps is new.
+_FEW_STATES, _MOST_NEW_STATES = 1000, 0.8
+_MOST_SIGNAL_VALUES = 1_000_000
+_MOST_UNCHARTED = 8  # Batches. After more, comparing all counts is the quicker way to find them.
 
 
 class Replay(NamedTuple):
     """Remembered moves, sorted by group, state and action. A node replays one group's moves.
 
-    A *site* is a state within a group. The moves of its action a start at
-    `first_move[site * actions + a]`.
+    A *site* is a state within a group. Its *outcomes*, from `first_outcome[site]`, are the symbols
+    and next states that any of its actions has shown. The moves of its action a start at
+    `first_move[site * actions + a]`, and each has a *slot* among those outcomes.
     """
 
     first_site: np.ndarray
     site_states: np.ndarray
-    first_move: np.ndarray
+    first_outcome: np.ndarray
     symbols: np.ndarray
     next_states: np.ndarray
-    repeats: np.ndarray
+    most_outcomes: int
+    first_move: np.ndarray
+    tries: np.ndarray
+    slots: np.ndarray
+    shares: np.ndarray
+    """Of the tries of the move's action."""
     costs: np.ndarray
+    deviations: np.ndarray
 
 
 class Memory:
@@ -41,6 +55,7 @@ class Memory:
     def __init__(self, simulator: Simulator, reuse: bool | None) -> None:
         self._layout, self._mission = simulator.layout, simulator.mission
         self._first_action = int(getattr(simulator.action_space, "start", 0))
+        self.action_count = action_count(simulator.action_space)
         self._declared = simulator.stationary if reuse is None else reuse
         self._least_reuse = NOWHERE if reuse is False else None
         # With formulas, the automaton gives the violations, for any time and flags.
@@ -51,7 +66,9 @@ class Memory:
         self.alphabet: list[Letter] = [] if self._mission else [()]
         self.totals = np.zeros((0, 1 + 2 * width))
         """For each move: its repeats, the sums of its costs, and the sums of their squares."""
-        self.start_counts, self.visits = np.zeros(0), np.zeros(0)
+        self.start_counts = np.zeros(0)
+        self._atlas, self._charted = Atlas(self.action_count), np.zeros(0)
+        self._uncharted: list[np.ndarray] | None = []
         self.steps = 0
         self._signal_values = RowIndex.empty(
             len(self._mission.monitor.signals) if self._mission else 0
@@ -66,8 +83,6 @@ class Memory:
         inner, clocks = self._layout.decode(seen.observations)
         states = self.states.add(inner)
         next_states = self.states.add(self._layout.decode(arrival.observations)[0])
-        self.visits = grown(self.visits, len(self.states))
-        np.add.at(self.visits, states, 1.0)
         if time == 0:
             starts = self.starts.add(np.column_stack([self._letters(seen), states]))
             self.start_counts = grown(self.start_counts, len(self.starts))
@@ -83,17 +98,37 @@ class Memory:
         for total, values in zip(self.totals.T, [1.0, *costs, *costs**2], strict=True):
             np.add.at(total, numbers, values)
         self.steps += len(states)
-        if not self._layout.inner.finite and len(self.states) > 1000 + 0.8 * self.steps:
+        if self._uncharted is not None:
+            self._uncharted.append(numbers)
+            if len(self._uncharted) > _MOST_UNCHARTED:
+                self._uncharted = None
+        repeats_are_rare = len(self.states) > _FEW_STATES + _MOST_NEW_STATES * self.steps
+        if repeats_are_rare and not self._layout.inner.finite:
             raise InputError(
                 "The observations hardly ever repeat, so a table cannot learn them. "
                 "Use an oracle such as 'ppo'."
             )
 
+    @property
+    def atlas(self) -> Atlas:
+        """It is brought up to date only when asked for, which is rare once all is explored."""
+        if self._uncharted is None or self._uncharted:
+            self._charted = grown(self._charted, len(self.moves))
+            if self._uncharted is None:
+                count = len(self.moves)
+                numbers = np.flatnonzero(self.totals[:count, 0] > self._charted[:count])
+            else:
+                numbers = np.unique(np.concatenate(self._uncharted))
+            repeats = (self.totals[numbers, 0] - self._charted[numbers]).astype(np.int64)
+            self._atlas.add(self.moves.rows[numbers], repeats, len(self.states))
+            self._charted[numbers], self._uncharted = self.totals[numbers, 0], []
+        return self._atlas
+
     def _letters(self, arrival: Arrival) -> np.ndarray:
         count = len(arrival.done)
         if self._mission is None:
             return np.zeros(count, np.int64)
-        if len(self._signal_values) > 1_000_000:  # Signals from info may never repeat.
+        if len(self._signal_values) > _MOST_SIGNAL_VALUES:  # Signals from info may never repeat.
             self._signal_values = RowIndex.empty(len(arrival.signals))
         known = len(self._signal_values)
         values = np.column_stack([np.zeros((count, 0)), *arrival.signals.values()])
@@ -116,7 +151,7 @@ class Memory:
         found = valid_reuse(moves, self.clocks.rows[moves[:, 0], 0], self.totals[: len(moves)])
         return ACROSS_FLAGS if found == EVERYWHERE and self._declared is False else found
 
-    def replay(self, automaton: Automaton, reuse: str, actions: int) -> tuple[Replay, np.ndarray]:
+    def replay(self, automaton: Automaton, reuse: str) -> tuple[Replay, np.ndarray]:
         """The moves in order, and the group that each of the automaton's nodes replays."""
         moves, totals = self.moves.rows, self.totals[: len(self.moves)]
         node_groups, groups = np.zeros(len(automaton), np.int64), np.zeros(len(moves), np.int64)
@@ -131,29 +166,46 @@ class Memory:
             firsts, numbers = distinct_rows(np.column_stack([groups, moves[:, 1:]]))
             totals = np.column_stack([np.bincount(numbers, column) for column in totals.T])
             moves, groups = moves[firsts], groups[firsts]
-        sites, site_of_move = np.unique(
-            groups * len(self.states) + moves[:, 1], return_inverse=True
-        )
-        pairs = site_of_move * actions + moves[:, 2]
-        order = np.argsort(pairs, kind="stable")
-        site_groups, site_states = np.divmod(sites, len(self.states))
-        replay = Replay(
-            first_site=site_groups.searchsorted(np.arange(node_groups.max() + 2)),
+        return self._arranged(moves, groups, totals, node_groups.max() + 1), node_groups
+
+    def _arranged(
+        self, moves: np.ndarray, groups: np.ndarray, totals: np.ndarray, group_count: int
+    ) -> Replay:
+        states, actions = len(self.states), self.action_count
+        if not (used := (groups >= 0) & (groups < group_count)).all():
+            moves, groups, totals = moves[used], groups[used], totals[used]
+        keys = (groups * states + moves[:, 1]) * actions + moves[:, 2]
+        order = np.argsort(keys, kind="stable")
+        moves, totals, keys = moves[order], totals[order], keys[order] // actions
+        opens_site = np.r_[True, keys[1:] != keys[:-1]]
+        sites = opens_site.cumsum() - 1
+        site_groups, site_states = np.divmod(keys[opens_site], states)
+        # Numbers are given at first sight, so each site's outcomes are numbered in a row.
+        index = RowIndex.empty(3)
+        outcomes = index.add(np.column_stack([sites, moves[:, 3:]]))
+        first_outcome = np.r_[outcomes[opens_site], len(index)]
+        pairs, width = sites * actions + moves[:, 2], totals.shape[1] // 2
+        tries = np.bincount(pairs, totals[:, 0], len(site_states) * actions)
+        means, squares = np.hsplit(totals[:, 1:] / totals[:, :1], [width])
+        return Replay(
+            first_site=site_groups.searchsorted(np.arange(group_count + 1)),
             site_states=site_states,
-            first_move=pairs[order].searchsorted(np.arange(len(sites) * actions + 1)),
-            symbols=moves[order, 3],
-            next_states=moves[order, 4],
-            repeats=totals[order, 0],
-            costs=np.ascontiguousarray(
-                totals[order, 1 : 1 + totals.shape[1] // 2] / totals[order, :1]
-            ),
+            first_outcome=first_outcome.astype(np.int32),
+            symbols=index.rows[:, 1].astype(np.int32),
+            next_states=index.rows[:, 2].astype(np.int32),
+            most_outcomes=int(np.diff(first_outcome).max()),
+            first_move=np.r_[0, np.bincount(pairs, minlength=len(tries)).cumsum()].astype(np.int32),
+            tries=tries,
+            slots=(outcomes - first_outcome[sites]).astype(np.int32),
+            shares=totals[:, 0] / tries[pairs],
+            costs=np.ascontiguousarray(means),
+            deviations=np.sqrt(np.maximum(squares - means**2, 0)),
         )
-        return replay, node_groups
 
     def mission(self, longest_episode: int) -> Mission:
         return self._mission or Mission.without_formula(longest_episode)
 
-    _SAVED = ("states", "clocks", "moves", "starts", "totals", "start_counts", "visits", "steps")
+    _SAVED = ("states", "clocks", "moves", "starts", "totals", "start_counts", "steps")
 
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self._SAVED, "alphabet")}
@@ -162,3 +214,4 @@ class Memory:
         for name in self._SAVED:
             setattr(self, name, state[name])
         self.alphabet = [tuple(letter) for letter in state["alphabet"]]
+        self._atlas, self._charted, self._uncharted = Atlas(self.action_count), np.zeros(0), None

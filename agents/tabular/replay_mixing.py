@@ -14,8 +14,20 @@ from stl_gym.policies import Policy, TablePolicy
 from stl_gym.policies.policy import action_count
 from stl_gym.policies.table_policy import TableIndex
 from stl_gym.sampling.simulator import Arrival, Observer, Simulator
-from stl_gym.support.column_generation import Pool, best_mixture
+from stl_gym.support.column_generation import Mixture, Pool, best_mixture
 from stl_gym.support.row_index import RowIndex, grown
+
+_BATCH_SHARES = (0.15, 0.25, 0.25, 0.35)  # Of the final steps. Responses are fitted anew for each.
+_PILOT_SHARE = 0.1  # Of a batch: it shows which responses vary, and so need the rest.
+# The first responses of a fit, as multiples of the dual's multipliers. The LP asks for more
+# until one gains less than the tolerance, which is far below the noise of the estimates.
+_FIRST_FACTORS = (0, 0.85, 1.15)
+_EXTRA_RESPONSES, _TOLERANCE = 8, 2e-4
+# After a slip that no response foresaw, the policy should rather go on than give up.
+_OFF_PLAN_EAGERNESS = 1.15
+# Fresh episodes start to overrule replay at the first number of standard errors, and do so wholly
+# at the second.
+_DOUBTFUL, _CONTRADICTED = 3, 5
 
 
 class Replayer(Protocol):
@@ -29,7 +41,13 @@ class Replayer(Protocol):
 
     def replayed(self, response: TablePolicy) -> tuple[np.ndarray, np.ndarray]: ...
 
-    def blend(self, responses: Sequence[TablePolicy], weights: np.ndarray) -> TablePolicy: ...
+    def standard_errors(
+        self, responses: Sequence[TablePolicy], weights: np.ndarray
+    ) -> np.ndarray: ...
+
+    def blend(
+        self, responses: Sequence[TablePolicy], weights: np.ndarray, prices: np.ndarray | None
+    ) -> TablePolicy: ...
 
     def playable(self, response: Policy) -> Policy: ...
 
@@ -93,13 +111,17 @@ class ReplayMixer(Mixer):
     """
 
     final_share = 0.4
-    _EXTRA_RESPONSES = 12
+    certificate_shares = 0.15, 0.65  # The test's episodes fill the memory too.
 
     def __init__(self, simulator: Simulator, dual: ExponentiatedGradient, oracle: Replayer) -> None:
         super().__init__(simulator, dual)
         self._oracle = oracle
+        self._held_shares: np.ndarray | None = None
+        self._correction = np.zeros(1 + len(simulator.cost_limits))
+        """How far fresh episodes have overruled replay, since the last round."""
 
     def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
+        self._correction[:] = 0
         return self._oracle.replayed(response)[0] if isinstance(response, TablePolicy) else None
 
     def observer(self) -> Observer:
@@ -112,36 +134,78 @@ class ReplayMixer(Mixer):
         return response, self._oracle.replayed(response)[0]
 
     def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
-        oracle = self._oracle
+        oracle, simulator = self._oracle, self.simulator
         if not oracle.memory.steps:
             return None
-        end, pool = self.simulator.steps + steps, Pool[Any]()
-        for batches_left in (4, 3, 1) if steps else (1,):
-            for factor in (0, 0.8, 1, 1.25, 1e9):
-                pool.add(*self._respond(np.r_[1, factor * self.dual.multipliers]))
-            mixture = pool.optimise(
-                self._respond, targets, 1e-5, self._EXTRA_RESPONSES * len(targets)
-            )
-            fresh = Tally(len(pool.responses), 1 + len(targets))
-            if steps:
-                self._run(pool, fresh, mixture.weights, (end - self.simulator.steps) / batches_left)
-                kept = pool.responses if batches_left == 1 else pool.support(mixture.weights)[0]
-                pool = Pool([(response, oracle.replayed(response)[0]) for response in kept])
-        values = _checked(np.array(pool.values), fresh, mixture.weights)
-        errors = fresh.error_of(mixture.weights)
-        weights = self.aimed(
-            lambda aim: best_mixture(values, aim), lambda _: errors, targets, margin
-        ).weights
-        policy = oracle.blend(*pool.support(weights))
-        return Mixed(policy, weights @ values, errors, fresh.held_shares(mixture.weights))
+        end = simulator.steps + steps
+        # Steps beyond the usual share, which a certificate did not need, go to exploring.
+        if (extra := steps - self.final_share * (oracle.memory.steps + steps)) > 0.1 * steps:
+            oracle.best_response(simulator, self.dual.multipliers, int(extra))
+        pool = Pool[Any](
+            [self._respond(np.r_[1, f * self.dual.multipliers]) for f in _FIRST_FACTORS]
+        )
+        mixture = self._fit(pool, self.lowered(targets, self._correction[1:]), margin)
+        fresh = Tally(len(pool.responses), 1 + len(targets))
+        for batch, share in enumerate(_BATCH_SHARES if steps else (), 1):
+            batch_steps = (end - simulator.steps) * share / sum(_BATCH_SHARES[batch - 1 :])
+            fresh, last = Tally(len(pool.responses), 1 + len(targets)), batch == len(_BATCH_SHARES)
+            multipliers = self.dual.within_bound(mixture.prices)
+            if mixture.feasible or last:
+                self._run(pool, fresh, mixture.weights, batch_steps)
+            else:
+                oracle.best_response(simulator, multipliers, int(batch_steps))
+            kept = pool.responses if last else pool.support(mixture.weights)[0]
+            pool = Pool([(response, oracle.replayed(response)[0]) for response in kept])
+            if not last:
+                pool.add(*self._respond(np.r_[1, multipliers]))
+                mixture = self._fit(pool, targets, margin)
+        values = np.array(pool.values) + self._correction
+        if steps:
+            values = _checked(np.array(pool.values), fresh, mixture.weights)
+            self._correction = mixture.weights @ (values - pool.values)
+            self._held_shares = fresh.held_shares(mixture.weights)
+        overruled = (values != pool.values) & (fresh.counts > 0)
+
+        def error_of(weights: np.ndarray) -> np.ndarray:
+            sampled = np.sqrt(weights**2 @ (overruled * fresh.errors**2))
+            return np.hypot(self._errors(pool, weights), sampled)
+
+        final = self.aimed(lambda aim: best_mixture(values, aim), error_of, targets, margin)
+        multipliers = self.dual.within_bound(final.prices)
+        prices = np.r_[1, _OFF_PLAN_EAGERNESS * multipliers]
+        return Mixed(
+            oracle.blend(*pool.support(final.weights), prices),
+            final.values,
+            error_of(final.weights),
+            self._held_shares,
+            multipliers if final.feasible else None,
+        )
+
+    def _fit(self, pool: Pool[Any], targets: np.ndarray, margin: float) -> Mixture:
+        """Add the responses that the LP asks for, at the limits and at the margin inside them."""
+        most = _EXTRA_RESPONSES * len(targets)
+        mixture = pool.optimise(self._respond, targets, _TOLERANCE, most)
+        if not margin or not mixture.feasible:
+            return mixture
+        errors = self._errors(pool, mixture.weights)
+        aim = self.lowered(targets, margin * errors[1:])
+        # Along a straight piece of the frontier, the same responses serve.
+        if not np.allclose(pool.mixture(aim).prices, mixture.prices):
+            pool.optimise(self._respond, aim, _TOLERANCE, most)
+        return self.aimed(pool.mixture, lambda weights: errors, targets, margin)
+
+    def _errors(self, pool: Pool[Any], weights: np.ndarray) -> np.ndarray:
+        # A formula may fail in a way that no episode has shown yet.
+        unseen = 1 / self._oracle.memory.start_counts.sum() if self.simulator.mission else 1e-9
+        return np.hypot(self._oracle.standard_errors(*pool.support(weights)), unseen)
 
     def _run(self, pool: Pool[Any], tally: Tally, weights: np.ndarray, steps: float) -> None:
         playable = [
             self._oracle.playable(one) if w else one
             for one, w in zip(pool.responses, weights, strict=True)
         ]
-        self._sample(playable, tally, weights, 0.1 * steps)
-        self._sample(playable, tally, tally.effort(weights), 0.9 * steps)
+        self._sample(playable, tally, weights, _PILOT_SHARE * steps)
+        self._sample(playable, tally, tally.effort(weights), (1 - _PILOT_SHARE) * steps)
 
 
 def _checked(replayed: np.ndarray, fresh: Tally, weights: np.ndarray) -> np.ndarray:
@@ -150,7 +214,7 @@ def _checked(replayed: np.ndarray, fresh: Tally, weights: np.ndarray) -> np.ndar
     That happens if reuse is not valid. Responses that were not run are then not to be trusted.
     """
     distances = np.abs(fresh.means - replayed) / fresh.errors * (fresh.counts > 0)
-    distrust = ((distances - 3) / 2).clip(0, 1)
+    distrust = ((distances - _DOUBTFUL) / (_CONTRADICTED - _DOUBTFUL)).clip(0, 1)
     corrections = distrust * (fresh.means - replayed)
     return replayed + np.where(
         weights[:, None] > 0, corrections, corrections.max(axis=0).clip(min=0)

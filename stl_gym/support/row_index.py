@@ -41,7 +41,8 @@ def as_integers(rows: np.ndarray) -> np.ndarray:
     """Rows as int64. Floats keep their bits, so equal rows stay equal and distinct ones apart."""
     if rows.dtype.kind == "f":
         rows = np.ascontiguousarray(rows + 0.0, np.float64).view(np.int64)  # -0.0 + 0.0 is 0.0
-    return np.require(rows, np.int64, ["C", "W"])
+    rows = np.ascontiguousarray(rows, np.int64)
+    return rows if rows.flags.writeable else rows.copy()  # Or Numba would compile once more.
 
 
 def grown(array: np.ndarray, length: int, fill: int = 0) -> np.ndarray:

@@ -1,0 +1,99 @@
+"""How a batch of episodes explores: by an optimistic plan, or by scouting the frontier."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from stl_gym.agents.tabular.atlas import FAR
+from stl_gym.agents.tabular.backups import Sweep
+from stl_gym.agents.tabular.lesson import Lesson
+from stl_gym.agents.tabular.memory import Memory
+from stl_gym.agents.tabular.reuse import EVERYWHERE
+from stl_gym.logic.automaton import Automaton
+from stl_gym.sampling.simulator import Simulator
+
+# Each action is to be tried this times the root of the mean number of tries. That share of the
+# steps shrinks to nothing, yet no action is written off for bad luck.
+_COVERAGE = 0.5
+_SEARCH_COVERAGE = 0.25  # Times the mean itself, while no way to succeed is known.
+_STEPS_PER_TRY = 3  # What a scout needs for each try that is lacking, with the way there.
+_MOST_SCOUTS = 0.5  # Once there is a way to succeed, the plan gets at least the other half.
+_PAIRS_PER_STEP = 400  # The atlas is searched again when that costs about as much as the steps.
+# The dual player hovers at the price where giving up ties, and giving up teaches nothing.
+_EAGERNESS = 1.15
+# Random moves, for each episode and at most for each step. They show if the time matters.
+_RANDOM_MOVES, _MOST_RANDOM = 0.2, 0.05
+
+
+def hopeless(automaton: Automaton) -> np.ndarray:
+    """[node, formula]: whether no sequence of the known letters makes the formula hold."""
+    ends = automaton.verdicts > 0
+    layers = [ends[:0]]
+    for successors in reversed(automaton.successors):
+        layers.append(np.concatenate([ends, layers[-1]])[successors].all(axis=1))
+    return np.concatenate(layers[::-1])
+
+
+class Explorer:
+    """Acts for one batch of episodes, whose moves the memory is recording.
+
+    A copy follows the optimistic plan while the automaton says that its mission can still succeed.
+    Otherwise it scouts, as a share of the copies do from the start: it heads for the nearest
+    action that was tried too rarely, if there is time to get there.
+    """
+
+    def __init__(
+        self, simulator: Simulator, memory: Memory, lesson: Lesson, prices: np.ndarray, steps: float
+    ) -> None:
+        self._simulator, self._memory, self._lesson = simulator, memory, lesson
+        lost = hopeless(lesson.automaton)
+        self._lost = lost.any(axis=1)
+        searching = bool(lost[lesson.starts[0]].all(axis=0).any())
+        self._plan = Sweep(
+            lesson,
+            np.r_[prices[0], _EAGERNESS * prices[1:]],
+            lesson.reachable,
+            optimistic=True,
+            lured=searching or lesson.reuse != EVERYWHERE,
+        )
+        tries = memory.atlas.tries
+        mean = memory.steps / tries.size
+        self._enough = int(max(_COVERAGE * mean**0.5, searching * _SEARCH_COVERAGE * mean, 1))
+        lacking = np.maximum(self._enough - tries, 0).sum()
+        self._scouts = min(_STEPS_PER_TRY * lacking / steps, _MOST_SCOUTS)
+        self._search()
+
+    def _search(self) -> None:
+        self._distances = self._memory.atlas.distances(self._enough)
+        self._searched = self._memory.steps
+        self._has_frontier = self._distances.min() < FAR
+
+    def __call__(self, observations: Any, time: int) -> np.ndarray:
+        simulator, memory, lesson = self._simulator, self._memory, self._lesson
+        inner, clocks = simulator.layout.decode(observations)
+        entries = lesson.entries.find(inner, memory.clock_rows(clocks, time))
+        nodes, states = np.divmod(entries, lesson.entries.state_count)
+        sites = np.where(entries < 0, -1, lesson.sites(nodes, states))
+        scouting, count = sites < 0, len(entries)
+        if time == 0:
+            self._luck = simulator.rng.random()
+        actions = np.zeros(count, np.int64)
+        if self._has_frontier or scouting.any():
+            if memory.steps - self._searched >= memory.atlas.tries.size / _PAIRS_PER_STEP:
+                self._search()
+            states = memory.states.find(inner)
+            in_reach = self._distances.take(states, mode="clip") < simulator.longest - time
+            sent = np.arange(count) + self._luck < self._scouts * count
+            scouting |= in_reach & (sent | self._lost[nodes])
+            guided = scouting & (states >= 0) & in_reach
+            actions[scouting] = simulator.rng.integers(memory.action_count, size=scouting.sum())
+            actions[guided] = memory.atlas.toward_frontier(
+                states[guided], self._distances, self._enough, simulator.rng
+            )
+        if not scouting.all():
+            actions[~scouting] = self._plan.take(time, nodes[~scouting], sites[~scouting])
+        random = simulator.rng.random(count) < min(_RANDOM_MOVES / simulator.longest, _MOST_RANDOM)
+        actions[random] = simulator.rng.integers(memory.action_count, size=random.sum())
+        return actions + getattr(simulator.action_space, "start", 0)
