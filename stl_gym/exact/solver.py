@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.errors import InputError, SolverError, choices
 from stl_gym.exact.product import Product
 from stl_gym.exact.solution import Solution, best_alone, infeasible, relative_gap
@@ -33,10 +34,15 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
 
     "lp" is the occupancy-measure LP, in cvxpy. "dp" reaches the same value by backward induction
     and column generation, and suits large tasks. Raises `InfeasibleError` if no policy will do.
+    A mission in the plane is solved on a mesh, and its `Solution` says how far off it may be.
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. {choices(str(method), METHODS)}")
     problem = Problem(env)
+    if isinstance(problem.core, PlaneEnv):
+        from stl_gym.exact.mesh.solver import solve_on_mesh
+
+        return solve_on_mesh(problem, method)
     product, cost_limits = Product.of(*problem.known_model()), problem.cost_limits
     if method == "auto":
         small = len(product) * product.model.action_count <= _LP_UP_TO_VARIABLES
