@@ -1,93 +1,125 @@
-"""Passes over one layer of a product. The first arguments of each are a `Layer`'s fields."""
+"""Passes over one layer of a product. The first arguments of each are a `Layer`'s fields.
+
+Indices are unsigned, which spares Numba's check for negative ones.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
 
 from stl_gym.support.compiled import compiled
 
+UNROLLED = 4
+"""The number of outcomes is padded to a multiple of this, since short loops are slow."""
+
 
 @compiled
 def mark_reachable(
-    keys: Array,
+    here: Array,
+    first_entry: Array,
     successors: Array,
     first_row: int,
     chances: Array,
-    next_states: Array,
+    arrivals: Array,
     symbols: Array,
+    next_states: Array,
     costs: Array,
     reached: Array,
-) -> None:
-    states, actions, outcomes = chances.shape
-    for key in keys:
-        node, state = divmod(key, states)
-        for action in range(actions):
-            for outcome in range(outcomes):
-                if chances[state, action, outcome] > 0:
-                    row = successors[node, symbols[state, action, outcome]]
-                    reached[row, next_states[state, action, outcome]] = True
+) -> Array:
+    """Mark the rows and states that follow. Returns each node's range of arrivals."""
+    ranges, flat = np.zeros((len(successors), 2), np.uint32), arrivals.reshape(len(arrivals), -1)
+    marks = np.zeros(len(symbols), np.bool_)
+    for node in range(len(successors)):
+        low, high = np.uint32(len(symbols)), np.uint32(0)
+        for entry in range(first_entry[node], first_entry[node + 1]):
+            state = here[entry]
+            for move in range(flat.shape[1]):
+                marks[flat[state, move]] = True
+            for move in range(flat.shape[1]):
+                low, high = min(low, flat[state, move]), max(high, flat[state, move])
+        for arrival in range(low, high + np.uint32(1)):
+            if marks[arrival]:
+                reached[successors[node, symbols[arrival]], next_states[arrival]] = True
+                marks[arrival] = False
+        ranges[node, 0], ranges[node, 1] = low, high + 1
+    return ranges
 
 
 @compiled
 def choose(
-    keys: Array,
+    here: Array,
+    first_entry: Array,
     successors: Array,
     first_row: int,
     chances: Array,
-    next_states: Array,
+    arrivals: Array,
     symbols: Array,
+    next_states: Array,
     costs: Array,
+    ranges: Array,
     prices: Array,
-    priced_after: Array,
+    priced_costs: Array,
     after: Array,
-    priced_now: Array,
     now: Array,
     chosen: Array,
 ) -> None:
-    """One Bellman backup: pick the cheapest actions, and find each of their costs-to-go."""
-    states, actions, outcomes = chances.shape
-    for i, key in enumerate(keys):
-        node, state = divmod(key, states)
-        best, least = 0, np.inf
-        for action in range(actions):
-            total = 0.0
-            for cost in range(costs.shape[2]):
-                total += prices[cost] * costs[state, action, cost]
-            for outcome in range(outcomes):
-                # Unsigned indices spare Numba's check for negative ones.
-                row = np.uint32(successors[node, np.uint32(symbols[state, action, outcome])])
-                value = priced_after[row, np.uint32(next_states[state, action, outcome])]
-                total += chances[state, action, outcome] * value
-            if total < least:
-                best, least = action, total
-        chosen[i], priced_now[first_row + node, state] = best, least
-        for cost in range(len(prices)):
-            total = costs[state, best, cost] if cost < costs.shape[2] else 0.0
-            for outcome in range(outcomes):
-                row = np.uint32(successors[node, np.uint32(symbols[state, best, outcome])])
-                value = after[row, np.uint32(next_states[state, best, outcome]), cost]
-                total += chances[state, best, outcome] * value
-            now[first_row + node, state, cost] = total
+    """One Bellman backup: pick the cheapest actions, and find each of their costs to go.
+
+    `after` and `now` are [row, state, cost].
+    """
+    _, actions, outcomes = chances.shape
+    width, one, two, three = len(prices), np.uint64(1), np.uint64(2), np.uint64(3)
+    odds, ends = chances.ravel(), arrivals.ravel()
+    priced, values = np.empty(len(symbols)), np.empty((width, len(symbols)))
+    for node in range(len(successors)):
+        # What each arrival is worth from this node, looked up once for all that lead to it.
+        for arrival in range(ranges[node, 0], ranges[node, 1]):
+            row, total = np.uint32(successors[node, symbols[arrival]]), 0.0
+            for cost in range(width):
+                values[cost, arrival] = after[row, next_states[arrival], cost]
+                total += prices[cost] * values[cost, arrival]
+            priced[arrival] = total
+        for entry in range(first_entry[node], first_entry[node + 1]):
+            state, best, least = here[entry], 0, np.inf
+            for action in range(actions):
+                total, i = priced_costs[state, action], np.uint64((state * actions + action) * outcomes)
+                for _ in range(outcomes // UNROLLED):
+                    total += (odds[i] * priced[ends[i]] + odds[i + one] * priced[ends[i + one]]) + (
+                        odds[i + two] * priced[ends[i + two]]
+                        + odds[i + three] * priced[ends[i + three]]
+                    )
+                    i += np.uint64(UNROLLED)
+                if total < least:
+                    best, least = action, total
+            chosen[entry] = best
+            for cost in range(width):
+                total = costs[state, best, cost] if cost < costs.shape[2] else 0.0
+                first = np.uint64((state * actions + best) * outcomes)
+                for i in range(first, first + np.uint64(outcomes)):
+                    total += odds[i] * values[cost, ends[i]]
+                now[first_row + node, state, cost] = total
 
 
 @compiled
 def push(
-    keys: Array,
+    here: Array,
+    first_entry: Array,
     successors: Array,
     first_row: int,
     chances: Array,
-    next_states: Array,
+    arrivals: Array,
     symbols: Array,
+    next_states: Array,
     costs: Array,
     chosen: Array,
     mass: Array,
     arriving: Array,
 ) -> None:
     """Move probability one step forward."""
-    states, _, outcomes = chances.shape
-    for i, key in enumerate(keys):
-        if mass[i] > 0:
-            node, state = divmod(key, states)
-            for outcome in range(outcomes):
-                where = state, np.int64(chosen[i]), outcome
-                row = successors[node, symbols[where]]
-                arriving[row, next_states[where]] += mass[i] * chances[where]
+    for node in range(len(successors)):
+        for entry in range(first_entry[node], first_entry[node + 1]):
+            if mass[entry] > 0:
+                state, action = here[entry], chosen[entry]
+                for outcome in range(chances.shape[2]):
+                    arrival = arrivals[state, action, outcome]
+                    row, chance = successors[node, symbols[arrival]], chances[state, action, outcome]
+                    arriving[row, next_states[arrival]] += mass[entry] * chance

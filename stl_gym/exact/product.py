@@ -20,15 +20,43 @@ _ADVICE = "Use a smaller map, a shorter horizon or a simpler formula, or learn w
 
 
 class Layer(NamedTuple):
-    """One time step, as the kernels read it. `keys` are `node * state_count + state`."""
+    """One time step, as the kernels read it.
 
-    keys: np.ndarray
+    Its product states, the *entries*, are sorted by node: those of a node start at
+    `first_entry[node]`, and `here` holds their states. An *arrival* is a symbol and a next state.
+    `chances` and `arrivals` are [state, action, outcome].
+    """
+
+    here: np.ndarray
+    first_entry: np.ndarray
     successors: np.ndarray
     first_row: int
     chances: np.ndarray
-    next_states: np.ndarray
+    arrivals: np.ndarray
     symbols: np.ndarray
+    next_states: np.ndarray
     costs: np.ndarray
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.successors)), np.diff(self.first_entry))
+
+
+def _dynamics(
+    chances: np.ndarray, next_states: np.ndarray, symbols: np.ndarray, costs: np.ndarray
+) -> list[np.ndarray]:
+    """The last fields of a `Layer`, from one period of a model."""
+    states, actions, outcomes = chances.shape
+    padded = np.zeros((states, actions, outcomes + -outcomes % kernels.UNROLLED))
+    padded[..., :outcomes] = chances
+    possible, index = chances > 0, RowIndex.empty(1)
+    found = index.add((symbols[possible].astype(np.int64) * states + next_states[possible])[:, None])
+    # An outcome with no chance repeats the one before it, so that it reaches nothing new.
+    counts = (padded > 0).ravel().cumsum().reshape(padded.shape)
+    firsts = counts[..., :1] + (padded[..., :1] == 0)
+    arrivals = found.take(np.maximum(counts, firsts) - 1, mode="clip")
+    numbered = arrivals, *np.divmod(index.rows[:, 0], states)
+    return [padded, *(array.astype(np.uint32) for array in numbered), np.array(costs, float, order="C")]
 
 
 class Product:
@@ -50,33 +78,35 @@ class Product:
         costs = model.step_costs()
         self.width = costs.shape[3] + automaton.verdicts.shape[1]
         """The number of costs: the objective, and one for each constraint."""
+        self.cost_range = automaton.horizon * float(np.ptp(np.r_[costs[..., 0].ravel(), 0]))
+        """No two policies' objective costs differ by more."""
         states, first_row = model.state_count, len(automaton.verdicts)
         automaton.end_values(states, 1 + self.width)  # Refuses a layer that is too large.
         nodes, start_states, chances = starts
         keys, inverse = np.unique(nodes * states + start_states, return_inverse=True)
         self.initial = np.bincount(inverse, chances)
+        arrays = model.chances, model.next_states, symbols, costs
         dynamics = [
-            [
-                np.require(array[period], kind, ["C", "W"])
-                for array, kind in (
-                    (model.chances, float),
-                    (model.next_states, np.int32),
-                    (symbols, np.int32),
-                    (costs, float),
-                )
-            ]
+            _dynamics(*(array[period] for array in arrays))
             for period in range(min(len(model.chances), automaton.horizon))
         ]
         self.layers: list[Layer] = []
         self.offsets = [0]
+        self._keys: list[np.ndarray] = []  # `node * state_count + state` for each entry.
+        self._ranges: list[np.ndarray] = []
         for time, successors in enumerate(automaton.successors):
             self.offsets.append(self.offsets[-1] + len(keys))
             limits.enforce(
                 "PRODUCT_STATES", self.offsets[-1], "the number of product states", _ADVICE
             )
-            self.layers.append(Layer(keys, successors, first_row, *dynamics[model.period(time)]))
+            first_keys = np.arange(len(successors) + 1) * states
+            first_entry = keys.searchsorted(first_keys)
+            here = (keys - np.repeat(first_keys[:-1], np.diff(first_entry))).astype(np.uint32)
+            layer = Layer(here, first_entry, successors, first_row, *dynamics[model.period(time)])
             reached = np.zeros((automaton.row_count, states), bool)
-            kernels.mark_reachable(*self.layers[-1], reached)
+            self.layers.append(layer)
+            self._keys.append(keys)
+            self._ranges.append(kernels.mark_reachable(*layer, reached))
             keys = np.flatnonzero(reached[first_row:])
 
     @classmethod
@@ -99,7 +129,7 @@ class Product:
     def keys(self) -> np.ndarray:
         """The key of each product state, with nodes numbered across all layers."""
         shifts = self.automaton.offsets * self.model.state_count
-        return np.concatenate([layer.keys + shifts[time] for time, layer in enumerate(self.layers)])
+        return np.concatenate([keys + shifts[time] for time, keys in enumerate(self._keys)])
 
     def table_index(self) -> TableIndex:
         states, automaton = RowIndex(self.model.rows), self.automaton
@@ -112,23 +142,28 @@ class Product:
         after, now = (
             self.automaton.end_values(self.model.state_count, self.width) for _ in range(2)
         )
-        priced_after, priced_now = after @ prices, now @ prices
         actions = np.empty(len(self), np.min_scalar_type(self.model.action_count))
-        for layer, span in reversed(list(self.spans())):
-            kernels.choose(*layer, prices, priced_after, after, priced_now, now, actions[span])
-            after, now, priced_after, priced_now = now, after, priced_now, priced_after
-        first = self.layers[0]
-        return actions, self.initial @ after[first.first_row :].reshape(-1, self.width)[first.keys]
+        costs = priced_costs = None
+        for (layer, span), ranges in zip([*self.spans()][::-1], self._ranges[::-1], strict=True):
+            if layer.costs is not costs:
+                costs = layer.costs
+                priced_costs = costs.reshape(-1, costs.shape[2]) @ prices[: costs.shape[2]]
+                priced_costs = priced_costs.reshape(costs.shape[:2])
+            kernels.choose(*layer, ranges, prices, priced_costs, after, now, actions[span])
+            after, now = now, after
+        firsts = after[self.layers[0].first_row :].reshape(-1, self.width)[self._keys[0]]
+        return actions, self.initial @ firsts
 
     def occupancy(self, actions: np.ndarray) -> np.ndarray:
         """The chance of being in each product state under a deterministic policy."""
         occupancy = np.empty(len(self))
         occupancy[: self.offsets[1]] = self.initial
+        arriving = np.zeros((self.automaton.row_count, self.model.state_count))
         for time, (layer, span) in enumerate(list(self.spans())[:-1]):
-            arriving = np.zeros((self.automaton.row_count, self.model.state_count))
             kernels.push(*layer, actions[span], occupancy[span], arriving)
-            following = slice(span.stop, self.offsets[time + 2])
-            occupancy[following] = arriving[layer.first_row :].ravel()[self.layers[time + 1].keys]
+            following, keys = slice(span.stop, self.offsets[time + 2]), self._keys[time + 1]
+            entries = arriving[layer.first_row :].ravel()
+            occupancy[following], entries[keys] = entries[keys], 0
         return occupancy
 
     def explicit(self) -> tuple[sparse.csr_array, np.ndarray]:
@@ -139,12 +174,12 @@ class Product:
         states, blocks, costs = self.model.state_count, [], []
         targets = len(self) + len(self.automaton.verdicts)
         for time, (layer, span) in enumerate(self.spans()):
-            nodes, here = np.divmod(layer.keys, states)
-            chances = layer.chances[here]
-            rows = layer.successors[nodes[:, None, None], layer.symbols[here]].astype(np.int64)
-            following = self.layers[min(time + 1, len(self.layers) - 1)].keys
+            nodes, here = layer.nodes, layer.here
+            chances, arrivals = layer.chances[here], layer.arrivals[here]
+            rows = layer.successors[nodes[:, None, None], layer.symbols[arrivals]].astype(np.int64)
+            following = self._keys[min(time + 1, len(self.layers) - 1)]
             going_on = span.stop + following.searchsorted(
-                (rows - layer.first_row) * states + layer.next_states[here]
+                (rows - layer.first_row) * states + layer.next_states[arrivals]
             )
             columns = np.where(rows < layer.first_row, len(self) + rows, going_on)
             pairs = len(here) * self.model.action_count

@@ -61,7 +61,10 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
             raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
         occupancy, values, multipliers = result
     else:
-        pool = Pool[np.ndarray]()
+        pool = Pool([product.best_response(np.eye(product.width)[0])])
+        if (missed := pool.values[0][1:] > cost_limits).any():
+            # A safe policy that also minds its cost saves a sweep over one that is only safe.
+            pool.add(*product.best_response(np.r_[1.0, product.cost_range * missed]))
         mixture = pool.optimise(product.best_response, cost_limits)
         if not mixture.feasible:
             raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)

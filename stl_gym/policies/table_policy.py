@@ -69,9 +69,13 @@ class TablePolicy(Policy):
 
         Solvers leave tiny negatives, which count as zero. An unvisited entry is uniform.
         """
-        chances = np.maximum(occupancy, 0)
-        chances[~chances.any(axis=1)] = 1
-        chances /= chances.sum(axis=1, keepdims=True)
+        chances = np.maximum(occupancy, 0.0)
+        totals = chances @ np.ones(chances.shape[1])  # Far quicker than `sum` on short rows.
+        unvisited = totals == 0
+        totals += unvisited * chances.shape[1]
+        for column in chances.T:
+            column += unvisited
+            column /= totals
         if actions is None:
             actions = np.broadcast_to(np.arange(chances.shape[1], dtype=np.int32), chances.shape)
         return cls(layout, action_space, index, actions, chances)

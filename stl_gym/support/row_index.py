@@ -95,4 +95,5 @@ class RowIndex:
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The position of each distinct row's first appearance, and every row's number."""
     numbers = RowIndex.empty(rows.shape[1]).add(rows)
-    return np.unique(numbers, return_index=True)[1], numbers
+    highest = np.maximum.accumulate(numbers)
+    return highest.searchsorted(np.arange(numbers.max(initial=-1) + 1)), numbers
