@@ -121,6 +121,8 @@ def run_test(
     with simulator.original():
         while room := _episodes_left(simulator, simulator.longest):
             wanted = max(_BATCH_SHARE * planned, _BATCH_GROWTH * started, 1)
+            if simulator.lockstep:  # A part of a wave costs as much as a whole one.
+                wanted = -(-wanted // simulator.width) * simulator.width
             if started < planned:
                 wanted = min(wanted if stop_early else planned, planned - started)
             count, held = int(min(wanted, room)), simulator.held_counts.copy()
@@ -137,7 +139,8 @@ def run_test(
             # Costs other than 0 or 1 have no known range, and so no bound.
             unbounded = ~np.isin(totals[:, 1:], (0, 1)).all(axis=0) | np.isinf(bounds)
             bounds = np.where(unbounded, -np.inf, np.maximum(bounds, found))
-            if (stop_early or started >= planned) and (bounds >= thresholds).all():
+            passed = (stop_early or started >= planned) and (bounds >= thresholds).all()
+            if passed or not len(totals):
                 break
     if episodes := int(tally.counts[0, 0]):
         shares = tally.held_shares(np.ones(1))
@@ -146,4 +149,5 @@ def run_test(
 
 
 def _episodes_left(simulator: Simulator, length: float) -> int:
-    return int((simulator.limit - simulator.steps) // length)
+    width = simulator.width if simulator.lockstep else 1
+    return int((simulator.limit - simulator.steps) // (length * width)) * width

@@ -117,7 +117,8 @@ class Mixer:
         end, effort = self.simulator.steps + steps, effort.astype(float)
         for number in np.argsort(effort, kind="stable")[np.sum(effort == 0) :].tolist():
             share = (end - self.simulator.steps) * effort[number] / effort.sum()
-            tally.add(number, *self._play(responses[number], max(share, 0)))
+            if share >= self.simulator.wave_steps:
+                tally.add(number, *self._play(responses[number], share))
             effort[number] = 0
 
     def state(self) -> dict[str, Any]:
@@ -178,9 +179,9 @@ class SampledMixer(Mixer):
             return None
         if steps:
             end = self.simulator.steps + steps
-            affordable = _SCREENING_SHARE * steps / self.simulator.longest
+            each = max(_LEAST_SCREENED_EPISODES * self.simulator.longest, self.simulator.wave_steps)
             for most in _SCREENINGS:
-                count = int(np.clip(affordable // _LEAST_SCREENED_EPISODES, 2, most))
+                count = int(np.clip(_SCREENING_SHARE * steps // each, 2, most))
                 effort = self._contenders(targets, count)
                 self._sample(self.responses, self.tally, effort, _SCREENING_SHARE * steps)
             self._confirm(targets, margin, end)

@@ -12,7 +12,8 @@ from stl_gym.agents.oracle import FullOracle
 from stl_gym.agents.settings import Settings
 
 _AVERAGED_ROUNDS = 60  # The plain average needs many rounds to forget its first ones.
-_LEAST_ROUNDS, _EPISODES_PER_ROUND = 3, 20
+# A small budget gets fewer rounds, so that an estimate takes a small part of each.
+_LEAST_ROUNDS, _EPISODES_PER_ROUND, _WAVES_PER_ROUND = 3, 20, 4
 _MOST_ESTIMATE_SHARE = 0.9  # Of a round, however many rollouts were asked for.
 _WEIGHING_SHARE = 0.6  # Of the final steps: about what the final weights rest on.
 
@@ -42,11 +43,10 @@ class Plan:
         left -= tests * length
         final = int(mixer.final_share * left)
         usual = _AVERAGED_ROUNDS if settings.mixing == "average" else oracle.rounds
-        affordable = left // (_EPISODES_PER_ROUND * length)
+        affordable = left // max(_EPISODES_PER_ROUND * length, _WAVES_PER_ROUND * simulator.wave_steps)
         rounds = settings.rounds or min(max(affordable, _LEAST_ROUNDS), usual)
-        estimate = max(int(mixer.round_share * left / rounds), length) if mixer.round_share else 0
-        if settings.rollouts and mixer.round_share:
-            estimate = settings.rollouts * length
+        wanted = (settings.rollouts or 0) * length or int(mixer.round_share * left / rounds)
+        estimate = max(wanted, simulator.wave_steps) if mixer.round_share else 0
         estimate = min(estimate, int(_MOST_ESTIMATE_SHARE * (left - final) / rounds))
         shares = oracle.schedule(left - final - rounds * estimate, rounds)
 
