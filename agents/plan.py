@@ -43,7 +43,9 @@ class Plan:
         left -= tests * length
         final = int(mixer.final_share * left)
         usual = _AVERAGED_ROUNDS if settings.mixing == "average" else oracle.rounds
-        affordable = left // max(_EPISODES_PER_ROUND * length, _WAVES_PER_ROUND * simulator.wave_steps)
+        affordable = left // max(
+            _EPISODES_PER_ROUND * length, _WAVES_PER_ROUND * simulator.wave_steps
+        )
         rounds = settings.rounds or min(max(affordable, _LEAST_ROUNDS), usual)
         wanted = (settings.rollouts or 0) * length or int(mixer.round_share * left / rounds)
         estimate = max(wanted, simulator.wave_steps) if mixer.round_share else 0

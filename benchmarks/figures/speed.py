@@ -18,6 +18,8 @@ import numpy as np
 import typer
 
 import stl_gym
+from stl_gym.benchmarks.figures import monitor_speed, wrapper_speed
+from stl_gym.benchmarks.figures.timing import fastest, rates, stepper
 from stl_gym.benchmarks.figures.trials import PAPER_EXPERIMENTS, print_header, print_row, trial
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
@@ -36,47 +38,18 @@ def hall(side: int, horizon: int | None = None) -> gym.Env[Any, Any]:
     return make_env(Task(f"hall{side}", constraints, map="\n".join(map("".join, cells))))
 
 
-def _fastest(*contenders: Callable[[], object], repeats: int = 5) -> list[float]:
-    """The best time of each. They take turns, so that a slow spell hits all alike."""
-    times = np.zeros((repeats, len(contenders)))
-    for row in times:
-        for i, contender in enumerate(contenders):
-            started = time.perf_counter()
-            contender()
-            row[i] = time.perf_counter() - started
-    return list(times.min(axis=0))
-
-
-def _stepper(env: Any, steps: int) -> Callable[[], None]:
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
-
-    def run() -> None:
-        env.reset(seed=0)
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-
-    return run
-
-
-def _rates(what: str, peer: str, count: int, times: list[float], target: str) -> None:
-    ours, theirs = (f"{count / seconds:,.0f}/s" for seconds in times)
-    print_row(what, ours, f"{peer}: {theirs}", f"{times[1] / times[0]:.2f}x", target)
-
-
 def stepping() -> None:
     steps = 100_000
-    times = _fastest(*(_stepper(gym.make(name), steps) for name in (PATROL, "FrozenLake-v1")))
-    _rates("Steps of one Patrol", "FrozenLake-v1", steps, times, "at least 2x")
-    times = _fastest(_stepper(hall(256, 96), steps), _stepper(hall(8, 96), steps))
-    _rates("Steps on a 256 x 256 map", "8 x 8", steps, times, "about 1x")
+    times = fastest(*(stepper(gym.make(name), steps) for name in (PATROL, "FrozenLake-v1")))
+    rates("Steps of one Patrol", "FrozenLake-v1", steps, times, "at least 3x")
+    times = fastest(stepper(hall(256, 96), steps), stepper(hall(8, 96), steps))
+    rates("Steps on a 256 x 256 map", "8 x 8", steps, times, "about 1x")
 
 
 def vector() -> None:
     copies, steps = 4096, 340
 
-    def stepper(name: str) -> Callable[[], object]:
+    def batch_stepper(name: str) -> Callable[[], object]:
         envs: Any = gym.make_vec(name, copies)
         actions = np.random.default_rng(0).integers(
             envs.single_action_space.n, size=(steps, copies)
@@ -84,8 +57,8 @@ def vector() -> None:
         envs.reset(seed=0)
         return lambda: [envs.step(batch)[1][0] for batch in actions]
 
-    times = _fastest(stepper(PATROL), stepper("CartPole-v1"), repeats=9)
-    _rates("Steps of 4,096 Patrols", "vector CartPole", copies * steps, times, "at least 2x")
+    times = fastest(batch_stepper(PATROL), batch_stepper("CartPole-v1"), repeats=9)
+    rates("Steps of 4,096 Patrols", "vector CartPole", copies * steps, times, "at least 4x")
 
 
 def monitoring() -> None:
@@ -113,11 +86,11 @@ def monitoring() -> None:
             for x, y in episode:
                 peer.update(next(clock), [("x", x), ("y", y)])
 
-    _rates(
+    rates(
         "Monitor steps, Patrol formula",
         "RTAMT online",
         len(episodes) * length,
-        _fastest(ours, theirs),
+        fastest(ours, theirs),
         "at least 20x",
     )
 
@@ -150,7 +123,7 @@ def _in_new_process(function: Callable[[int], Any], side: int) -> Any:
 
 
 def solving() -> None:
-    small, large = (min(_in_new_process(_solve_hall, side) for _ in range(3)) for side in (64, 138))
+    small, large = (min(_in_new_process(_solve_hall, side) for _ in range(3)) for side in (64, 186))
     storm = _in_new_process(_storm_hall, 64)
     ours = f"{small[0]:.2f} s, {small[3]:.0f} MB, cost {small[1]:.6f}"
     print_row(
@@ -158,22 +131,21 @@ def solving() -> None:
         ours,
         f"Storm: {storm[0]:.1f} s, cost {storm[1]:.4f}",
         f"{storm[0] / small[0]:.0f}x",
-        "at least 40x, under 1 GB",
+        "at least 200x, under 1 GB",
     )
-    growth = f"{large[0] / small[0]:.1f}x time, {large[3] / small[3]:.1f}x memory"
     print_row(
-        f"A hall with {large[2] / small[2]:.1f}x the states",
+        f"A hall with {large[2]:,} states",
         f"{large[0]:.2f} s, {large[3]:.0f} MB",
         "hall64",
-        growth,
-        "at most 15x",
+        f"{large[2] / small[2]:.0f}x states, {large[0] / small[0]:.0f}x time",
+        "under a minute and 8 GB",
     )
 
 
 def learning() -> None:
     steps = 1_000_000
     trial(PAPER_EXPERIMENTS[0], 10_000, 0, {})  # Loads the compiled kernels.
-    lake = _fastest(_stepper(gym.make("FrozenLake-v1"), steps), repeats=2)[0]
+    lake = fastest(stepper(gym.make("FrozenLake-v1"), steps), repeats=2)[0]
     for experiment in PAPER_EXPERIMENTS:
         runs = [trial(experiment, steps, seed, {}) for seed in range(10)]
         slowest, gap = max(run.seconds for run in runs), max(run.gap for run in runs)
@@ -187,7 +159,7 @@ def learning() -> None:
             ours,
             f"1M FrozenLake-v1 steps: {lake:.1f} s",
             f"{slowest / lake:.3f}",
-            "under 0.2, 1.5%, 0.005",
+            "under 0.2, 2%, 0.005",
         )
 
 
@@ -199,7 +171,7 @@ def importing() -> None:
         )
         return lambda: subprocess.run([sys.executable, "-c", code], check=True)
 
-    ours, theirs = _fastest(importer("stl_gym"), importer("gymnasium"), repeats=10)
+    ours, theirs = fastest(importer("stl_gym"), importer("gymnasium"), repeats=10)
     print_row(
         "`import stl_gym`",
         f"{ours:.3f} s",
@@ -210,7 +182,19 @@ def importing() -> None:
 
 
 _PARTS = {
-    part.__name__: part for part in (stepping, vector, monitoring, solving, learning, importing)
+    part.__name__: part
+    for part in (
+        stepping,
+        vector,
+        wrapper_speed.wrapping,
+        wrapper_speed.workers,
+        monitoring,
+        monitor_speed.against_reelay,
+        monitor_speed.long_trace,
+        solving,
+        learning,
+        importing,
+    )
 }
 
 

@@ -81,7 +81,10 @@ def choose(
         for entry in range(first_entry[node], first_entry[node + 1]):
             state, best, least = here[entry], 0, np.inf
             for action in range(actions):
-                total, i = priced_costs[state, action], np.uint64((state * actions + action) * outcomes)
+                total, i = (
+                    priced_costs[state, action],
+                    np.uint64((state * actions + action) * outcomes),
+                )
                 for _ in range(outcomes // UNROLLED):
                     total += (odds[i] * priced[ends[i]] + odds[i + one] * priced[ends[i + one]]) + (
                         odds[i + two] * priced[ends[i + two]]
@@ -121,5 +124,8 @@ def push(
                 state, action = here[entry], chosen[entry]
                 for outcome in range(chances.shape[2]):
                     arrival = arrivals[state, action, outcome]
-                    row, chance = successors[node, symbols[arrival]], chances[state, action, outcome]
+                    row, chance = (
+                        successors[node, symbols[arrival]],
+                        chances[state, action, outcome],
+                    )
                     arriving[row, next_states[arrival]] += mass[entry] * chance

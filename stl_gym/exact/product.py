@@ -50,13 +50,19 @@ def _dynamics(
     padded = np.zeros((states, actions, outcomes + -outcomes % kernels.UNROLLED))
     padded[..., :outcomes] = chances
     possible, index = chances > 0, RowIndex.empty(1)
-    found = index.add((symbols[possible].astype(np.int64) * states + next_states[possible])[:, None])
+    found = index.add(
+        (symbols[possible].astype(np.int64) * states + next_states[possible])[:, None]
+    )
     # An outcome with no chance repeats the one before it, so that it reaches nothing new.
     counts = (padded > 0).ravel().cumsum().reshape(padded.shape)
     firsts = counts[..., :1] + (padded[..., :1] == 0)
     arrivals = found.take(np.maximum(counts, firsts) - 1, mode="clip")
     numbered = arrivals, *np.divmod(index.rows[:, 0], states)
-    return [padded, *(array.astype(np.uint32) for array in numbered), np.array(costs, float, order="C")]
+    return [
+        padded,
+        *(array.astype(np.uint32) for array in numbered),
+        np.array(costs, float, order="C"),
+    ]
 
 
 class Product:
