@@ -1,3 +1,4 @@
+import hashlib
 import json
 import re
 from pathlib import Path
@@ -91,10 +92,11 @@ def test_slips_go_only_to_free_cells(action, expected):
     assert np.allclose(model.chances.sum(axis=3), 1)
 
 
-def test_a_task_without_new_keys_is_written_as_in_version_1(data):
-    (path,) = (data / "release-1/sweep/tasks").iterdir()
-    stored = json.loads(path.read_text())["content"]
-    assert json.dumps(Task.load("STLGrid-Reach-v0").to_dict()) == json.dumps(stored)
+def test_the_tasks_of_release_1_are_written_as_they_were(data):
+    released = json.loads((data / "task-digests-v1.json").read_text())
+    texts = {name: json.dumps(Task.load(name).to_dict()).encode() for name in released}
+    assert {name: hashlib.sha256(text).hexdigest()[:16] for name, text in texts.items()} == released
+    assert len(released) == 17
 
 
 @pytest.mark.parametrize("name", stl_gym.task_ids())
