@@ -191,9 +191,25 @@ def as_policy(agent: Any, problem: Problem) -> Policy | None:
                 * (policy.layout.inner.space == problem.observation_space)
             )
         return policy
-    if is_sb3(agent) and not hasattr(inner or agent, "lstm_actor"):
-        return ModelPolicy(problem.layout, problem.action_space, agent)
+    if is_sb3(agent):
+        _require_fit(agent, problem)
+        if not hasattr(inner or agent, "lstm_actor"):
+            return ModelPolicy(problem.layout, problem.action_space, agent)
     return None
+
+
+def _require_fit(model: Any, problem: Problem) -> None:
+    """SB3 may hold its images' spaces transposed, so the model is tried on an observation."""
+    try:
+        model.predict(copy.deepcopy(problem.observation_space).sample(), deterministic=True)
+        fits = model.action_space == problem.action_space
+    except (AssertionError, IndexError, KeyError, RuntimeError, TypeError, ValueError):
+        fits = False
+    if not fits:
+        raise InputError(
+            f"The model is for the spaces {model.observation_space} and {model.action_space}, "
+            f"but the environment has {problem.observation_space} and {problem.action_space}."
+        )
 
 
 def _play(simulator: Simulator, agent: Any, episodes: int) -> tuple[np.ndarray, bool]:

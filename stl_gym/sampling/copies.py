@@ -29,8 +29,9 @@ class Copies:
             self._spare.append(_second_product(problem, self._factory))
             return
         # The original goes on stepping, so all others are made from this one, which does not.
-        self._template = Copier(problem.env).copy()
-        if name := changed_attribute(problem.env, self._template, strict=False):
+        first = Copier(problem.env)
+        self._template = first.copy()
+        if name := changed_attribute(problem.env, self._template, first.built_anew, strict=False):
             raise FalseCopyError(f"a copy differs from it in {name}")
         self._copier = Copier(self._template)
 

@@ -10,8 +10,9 @@ from typing import Any
 from gymnasium.vector import SyncVectorEnv
 
 from stl_gym.envs.core import wrapper_chain
-from stl_gym.envs.core.likeness import changed_attribute
+from stl_gym.envs.core.likeness import changed_attribute, is_drawing_aid
 from stl_gym.envs.core.task import Task
+from stl_gym.envs.core.true_copy import uncopyable_attributes
 from stl_gym.envs.factory import make_env
 from stl_gym.sampling.problem import Problem
 from stl_gym.support import global_generators
@@ -39,21 +40,22 @@ def faithful_task(problem: Problem) -> Task | None:
 def _was_changed(env: Any, task: Task) -> bool:
     """Compares after a reset, which takes no step, and clears what steps have left behind."""
     made: Any = make_env(task)
-    with contextlib.closing(made):
+    made_again: Any = make_env(task)
+    with contextlib.closing(made):  # The other is given copies of handles, so it stays open.
         fresh = made.wrapped.unwrapped
-        twin = _stand_in(env, fresh)
+        ignored = uncopyable_attributes(env) | uncopyable_attributes(fresh)
+        twin = _stand_in(env, made_again.wrapped.unwrapped, ignored)
         twin.reset(seed=0)
         fresh.reset(seed=0)
-        return changed_attribute(twin, fresh, strict=True) is not None
+        ignored |= uncopyable_attributes(fresh)
+        return changed_attribute(twin, fresh, ignored, strict=True) is not None
 
 
-def _stand_in(env: Any, fresh: Any) -> Any:
-    """A copy that may be reset. What cannot be copied, such as a window, is the fresh one's."""
-    twin = object.__new__(type(env))
-    vars(twin).update(vars(fresh))
+def _stand_in(env: Any, twin: Any, ignored: set[str]) -> Any:
+    """Give a fresh `twin` the attributes of `env`, so that it can be reset in its place."""
     memo = {id(env): twin} | ({id(env.P): env.P} if wrapper_chain.is_toy_text(env) else {})
     for name, value in vars(env).items():
-        with contextlib.suppress(Exception):
-            vars(twin)[name] = copy.deepcopy(value, memo)
-    twin.render_mode = None
+        if name not in ignored and name != "render_mode" and not is_drawing_aid(value):
+            with contextlib.suppress(TypeError):  # It holds a drawing aid.
+                vars(twin)[name] = copy.deepcopy(value, memo)
     return twin

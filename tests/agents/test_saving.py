@@ -16,6 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import stl_gym
 from stl_gym import InputError, evaluate
 from stl_gym.agents import CSVLogger, LagrangianAgent, TensorBoardLogger
+from stl_gym.agents.oracle_names import stored_form
 
 from toys import Gamble, TinyQ, corridor, play
 
@@ -91,6 +92,75 @@ def test_a_wrapped_registered_environment_is_rebuilt(tmp_path):
     assert evaluate(loaded.env, loaded).probabilities == pytest.approx([1])
     with pytest.raises(InputError, match="spaces"):
         LagrangianAgent.load(tmp_path / "a", "STLGrid-Reach-v0")
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("CartPole-v1", lambda env: setattr(env, "length", 2.0)),
+        ("FrozenLake-v1", lambda env: env.P[0].update({0: env.P[0][1]})),
+        ("HalfCheetah-v5", lambda env: env.model.opt.gravity.__setitem__(2, -3)),
+    ],
+)
+def test_an_environment_changed_by_hand_is_not_rebuilt_without_the_change(name, change, tmp_path):
+    env = stl_gym.STLWrapper(gym.make(name), "G[0,5] x < 3", 0.5, {"x": 0})
+    play(env, lambda _: env.action_space.sample())
+    agent = LagrangianAgent(env)
+    agent.save(tmp_path / "as made")
+    change(env.unwrapped)
+    agent.save(tmp_path / "changed")
+    assert LagrangianAgent.load(tmp_path / "as made").env.task.environment == name
+    assert LagrangianAgent.load(tmp_path / "changed").env is None
+
+
+def tampered(source, target, edit):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        manifest = json.loads(old.read("manifest.json"))
+        edit(manifest["content"])
+        for name in set(old.namelist()) - {"manifest.json"}:
+            new.writestr(name, old.read(name))
+        new.writestr("extra.pickle", b"cthis\ns\n.")  # Opening it would import `this`.
+        new.writestr("manifest.json", json.dumps(manifest))
+    return target
+
+
+PICKLE = {"$": "pickle", "file": "extra.pickle"}
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda content: content.update(policy=PICKLE), "'policy' holds pickled"),
+        (lambda content: content.update(oracle_options=PICKLE), "'oracle_options' holds pickled"),
+        (lambda content: content["run"].update(oracle=[PICKLE]), "'run' holds pickled"),
+        (lambda content: content.update(oracle="this:s"), "import its oracle 'this:s'"),
+        (lambda content: content["policy"].update({"$": "this:s"}), "damaged"),
+        (lambda content: content["task"]["content"].update(environment="this:s"), "either"),
+    ],
+)
+def test_without_pickle_a_file_can_name_no_code(edit, message, tmp_path):
+    LagrangianAgent("STLGrid-Reach-v0").save(tmp_path / "a")
+    path = tampered(tmp_path / "a", tmp_path / "b", edit)
+    with pytest.raises(InputError, match=message):
+        LagrangianAgent.load(path, allow_pickle=False).learn(100)
+    assert "this" not in sys.modules
+
+
+def test_library_classes_are_saved_by_name_and_models_as_their_class():
+    from sb3_contrib import TQC, RecurrentPPO
+    from stable_baselines3 import PPO
+
+    class Own(PPO):
+        pass
+
+    sources = PPO, PPO("MlpPolicy", "CartPole-v1"), RecurrentPPO, TQC, Own
+    assert list(map(stored_form, sources)) == [
+        "ppo",
+        "ppo",
+        "recurrent-ppo",
+        "sb3_contrib:TQC",
+        Own,
+    ]
 
 
 @pytest.mark.parametrize(

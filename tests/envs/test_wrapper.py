@@ -107,6 +107,15 @@ def test_images_stay_images():
     assert np.array_equal(STLWrapper(inner, "ok").reset()[0]["observation"], image.high)
 
 
+def test_discrete_tables_in_a_dict_are_flat_and_count_from_0():
+    table = spaces.MultiDiscrete([[3, 3], [3, 3]], start=[[1, 1], [1, 0]])
+    shown = {"table": np.array([[1, 2], [3, 2]])}
+    inner = gym.wrappers.TransformObservation(
+        Script([0, 0], info={"ok": 1}), lambda _: shown, spaces.Dict(table=table)
+    )
+    assert STLWrapper(inner, "ok").reset()[0]["table"].tolist() == [0, 1, 2, 2]
+
+
 def test_signal_paths_reach_into_nested_observations():
     inner = corridor("dict").env
     env = STLWrapper(inner, "a + b > 0", 0.9, {"a": ("deep", "box", 1), "b": "time"})

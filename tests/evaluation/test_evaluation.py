@@ -52,3 +52,5 @@ def test_an_sb3_model_is_evaluated_exactly():
 def test_a_policy_for_another_task_is_refused():
     with pytest.raises(stl_gym.InputError, match="spaces"):
         stl_gym.evaluate("STLGrid-Patrol-v0", stl_gym.solve("STLGrid-Reach-v0").policy)
+    with pytest.raises(stl_gym.InputError, match="spaces"):
+        stl_gym.evaluate("STLGrid-Patrol-v0", PPO("MlpPolicy", "CartPole-v1"))

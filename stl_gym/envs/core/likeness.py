@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -30,13 +30,22 @@ def same_values(first: Any, second: Any) -> bool:
     return bool(np.array_equal(first, second, equal_nan=floats))
 
 
-def changed_attribute(env: gym.Env[Any, Any], other: gym.Env[Any, Any], strict: bool) -> str | None:
+def is_drawing_aid(value: Any) -> bool:
+    """Gymnasium's environments make these when they first render, and again if they are None."""
+    kind = type(value)
+    return kind.__name__ in ("Clock", "Surface") and kind.__module__.startswith("pygame")
+
+
+def changed_attribute(
+    env: gym.Env[Any, Any], other: gym.Env[Any, Any], ignored: Collection[str], strict: bool
+) -> str | None:
     """The name of an attribute in which the innermost environments differ, if one is found.
 
     If `strict`, one that only `env` has counts too, and so does another function.
     """
     first, second = env.unwrapped, other.unwrapped
-    return next(_differences(first, second, type(first).__name__, strict, {}), None)
+    seen = {id(value): value for name, value in vars(first).items() if name in ignored}
+    return next(_differences(first, second, type(first).__name__, strict, seen), None)
 
 
 def _differences(
@@ -63,6 +72,8 @@ def _differences(
         if len(ours) != len(theirs) and isinstance(first, dict | list | tuple):
             yield name
         for key, value in ours.items():
+            if is_drawing_aid(value) or id(value) in seen:
+                continue
             if key in theirs:
                 yield from _differences(value, theirs[key], f"{name}.{key}", strict, seen)
             elif strict or (isinstance(value, _PLAIN) and hasattr(second, str(key))):

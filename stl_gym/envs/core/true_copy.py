@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import io
+import pickle
 import random
 import types
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from stl_gym.envs.core import object_graph
+from stl_gym.envs.core.likeness import is_drawing_aid
 from stl_gym.errors import STLGymError
 
 _MOST_LINKS = 200  # More, and each copy would drag a good part of the program along.
@@ -39,6 +41,10 @@ class Copier:
         shared = *beside, *graph.tables, *object_graph.GLOBAL_GENERATORS
         self._shared = {id(value): value for value in shared}
         self._rebuilding = [part for part in graph.parts.values() if _rebuilds_itself(part)]
+        self._uncopyable = [uncopyable_attributes(part) for part in self._rebuilding]
+        self.built_anew = set[str]().union(*self._uncopyable)
+        """The attributes that a copy gets from its constructor."""
+        self._shared |= {key: None for key, part in graph.parts.items() if is_drawing_aid(part)}
         kinds = np.random.Generator, np.random.RandomState, random.Random
         self._generators = [part for part in graph.parts.values() if isinstance(part, kinds)]
 
@@ -49,8 +55,8 @@ class Copier:
         memo |= {id(function): self._blank(function) for function in self._functions}
         try:
             result = copy.deepcopy(self._env, memo)
-            for part in self._rebuilding:
-                _fill(memo[id(part)], part, memo)
+            for part, built_anew in zip(self._rebuilding, self._uncopyable, strict=True):
+                _fill(memo[id(part)], part, built_anew, memo)
             for function in self._functions:
                 self._rebind(memo[id(function)], function, memo)
         except Exception as error:
@@ -108,19 +114,30 @@ def _rebuilds_itself(part: Any) -> bool:
     return isinstance(part, EzPickle) and type(part).__setstate__ is EzPickle.__setstate__
 
 
-def _fill(blank: Any, original: Any, memo: dict[int, Any]) -> None:
-    """Copy each attribute. One that cannot be, such as Box2D's world, is built anew."""
-    attributes = {}
-    for name, value in vars(original).items():
-        known = set(memo)
+def uncopyable_attributes(env: Any) -> set[str]:
+    """Those such as Box2D's world. A trial copy would leave half-made objects to be destroyed."""
+
+    class Rehearser(pickle.Pickler):
+        def persistent_id(self, part: Any) -> int | None:
+            plain = isinstance(part, type | types.FunctionType) or hasattr(
+                type(part), "__deepcopy__"
+            )
+            return 0 if part is env or plain or is_drawing_aid(part) else None
+
+    names = set()
+    for name, value in vars(env).items():
         try:
-            attributes[name] = copy.deepcopy(value, memo)
+            Rehearser(io.BytesIO()).dump(value)
         except Exception:
-            for half_made in memo.keys() - known - {id(memo)}:
-                del memo[half_made]
-    if len(attributes) < len(vars(original)):
+            names.add(name)
+    return names
+
+
+def _fill(blank: Any, original: Any, built_anew: set[str], memo: dict[int, Any]) -> None:
+    if built_anew:
         blank.__init__(*original._ezpickle_args, **original._ezpickle_kwargs)
-    vars(blank).update(attributes)
+    kept = {name: value for name, value in vars(original).items() if name not in built_anew}
+    vars(blank).update(copy.deepcopy(kept, memo))
 
 
 def _require_movable(graph: object_graph.ObjectGraph, links: list[Any]) -> None:

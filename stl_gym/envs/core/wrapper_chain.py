@@ -83,4 +83,5 @@ def of_each(env: Any, name: str) -> list[Any]:
 
 
 def is_toy_text(env: Any) -> bool:
-    return type(env).__module__.startswith("gymnasium.envs.toy_text") and hasattr(env, "P")
+    built_in = isinstance(env, gym.Env) and type(env).__module__.startswith("gymnasium.envs.toy_")
+    return built_in and hasattr(env, "P")

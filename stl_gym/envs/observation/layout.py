@@ -190,8 +190,13 @@ class Layout:
         return blank
 
     def _inner_parts(self, inner: Any) -> dict[str, Any]:
-        pairs = zip(self._parts, self.inner.leaves, strict=False)
-        return {key: leaf.read(inner, part.dtype)[()] for (key, part, _), leaf in pairs}
+        parts = {}
+        for (key, part, _), leaf in zip(self._parts, self.inner.leaves, strict=False):
+            array, shape = leaf.read(inner, part.dtype), leaf.space.shape or ()
+            if shape != part.shape:  # A discrete table is shown flat.
+                array = array.reshape(*array.shape[: -len(shape)], -1)
+            parts[key] = array[()]
+        return parts
 
     def encode_one(self, row: Sequence[float] | np.ndarray) -> Any:
         if self.mode == "multidiscrete":
