@@ -5,6 +5,7 @@ A formula must also print back to itself, and its monitor must agree with `holds
 
 from __future__ import annotations
 
+import contextlib
 import random
 import time
 import warnings
@@ -37,6 +38,7 @@ _LONGEST_MONITORED = 30  # Steps.
 class Tally:
     texts: int = 0
     parsed: int = 0
+    seconds: float = 0.0
     slowest: float = 0.0
     faults: list[tuple[str, str]] = field(default_factory=list)
 
@@ -115,9 +117,9 @@ def _try(source: str, rng: random.Random, tally: Tally) -> None:
 
 
 def run(seed: int, texts: float = float("inf"), seconds: float = float("inf")) -> Tally:
-    """Try texts until either runs out. `seconds` is processor time."""
+    """Try texts until either runs out, or until Ctrl-C. `seconds` is processor time."""
     rng, tally, started = random.Random(seed), Tally(), time.process_time()
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error"), contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("ignore", stl_gym.FormulaWarning)
         while tally.texts < texts and (before := time.process_time()) - started < seconds:
             source = text(rng)
@@ -132,6 +134,7 @@ def run(seed: int, texts: float = float("inf"), seconds: float = float("inf")) -
             tally.slowest = max(tally.slowest, spent)
             if spent > _SLOW_SECONDS:
                 tally.faults.append((source, f"It took {spent:.0f} s."))
+    tally.seconds = time.process_time() - started
     return tally
 
 
@@ -142,7 +145,7 @@ def main(
     for source, fault in tally.faults:
         print(f"{fault[:200]}\n  {source[:300]!a}")
     print(
-        f"{tally.texts:,} texts, {tally.parsed:,} parsed, {len(tally.faults)} faults, "
+        f"{tally.texts:,} texts in {tally.seconds:.0f} s, {tally.parsed:,} parsed, {len(tally.faults)} faults, "
         f"the slowest {tally.slowest:.1f} s"
     )
     raise typer.Exit(bool(tally.faults))

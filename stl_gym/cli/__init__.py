@@ -26,9 +26,10 @@ for command in (
     tasks.render,
     tasks.export,
     board.leaderboard,
-    check.check,
 ):
     app.command()(command)
+# A formula may begin with a minus sign.
+app.command(context_settings={"ignore_unknown_options": True})(check.check)
 
 
 @app.callback(invoke_without_command=True)

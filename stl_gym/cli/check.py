@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated
 
@@ -57,15 +58,18 @@ def check(
         )
         if plot is not None:
             verdict.plot(plot)
-    except (STLGymError, OSError, MemoryError) as error:  # Status 1 would say that it fails.
-        print(f"Error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        for note in verdict.notes:
+            print(f"Note: {note}", file=sys.stderr)
+        if as_json:
+            print(_as_json({"version": 1, **verdict.to_dict()}))
+        else:
+            show(False, {}, verdict.lines())
+    except (STLGymError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None
-    for note in verdict.notes:
-        print(f"Note: {note}", file=sys.stderr)
-    if as_json:
-        print(_as_json({"version": 1, **verdict.to_dict()}))
-    else:
-        show(False, {}, verdict.lines())
+    except Exception:  # Python's own status, 1, would say that the formula fails.
+        traceback.print_exc()
+        raise typer.Exit(BAD_INPUT) from None
     raise typer.Exit(0 if verdict.holds else FAILS)
 
 

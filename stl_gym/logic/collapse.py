@@ -17,6 +17,17 @@ def collapses(formula: s.Formula) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
+def empty_windows(formula: s.Formula, end: int) -> list[str]:
+    """A sentence for each unbounded window that opens only after a trace with this last step."""
+    return [
+        f"The window of '{node}' holds no sample: it opens after the last step that can be judged."
+        for node in (formula.walk() if formula.unbounded else ())
+        if isinstance(node, s.Window | s.Until | s.Unless | s.Release)
+        and node.end == s.UNBOUNDED
+        and node.start > end - node.horizon
+    ]
+
+
 def _opposed(formula: s.Formula, under_g: bool) -> Iterator[s.Window]:
     """The unbounded F's that an outer G requires without a condition, or the dual."""
     match formula:

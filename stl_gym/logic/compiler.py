@@ -13,7 +13,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from stl_gym.logic import syntax as s
@@ -183,6 +183,7 @@ def _required(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict:
 def _required_to_the_end(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict | None:
     """Judge a required G, F, U or not U that has no bound, with one flag for the obligation."""
     lag = formula.horizon
+    rule: Callable[[Wire, Wire, Wire, int], tuple[Wire, Flag]]
     match formula:
         case s.Always(operand, start):
             first, last = gate.first + start, circuit.end - lag

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.errors import InputError
+from stl_gym.errors import FormulaWarning, InputError
+from stl_gym.logic.collapse import empty_windows
 from stl_gym.logic.monitor import Formulas, Letter, Monitor, MonitorState
 
 __all__ = ["Formulas", "Mission", "Thresholds"]
@@ -57,6 +59,9 @@ class Mission:
             )
         self.horizon = self.monitor.end or max(self.monitor.horizon, 1)
         limits.enforce("HORIZON", self.horizon, "the horizon")
+        for one in self.monitor.formulas:
+            for note in empty_windows(one, self.horizon):
+                warnings.warn(note, FormulaWarning, stacklevel=2)
         if early_end not in ("hold", "fail"):
             raise InputError(f"early_end must be 'hold' or 'fail', got {early_end!r}.")
         self.early_end = early_end

@@ -19,13 +19,14 @@ from stl_gym.logic.programs import MonitorState, Programs
 from stl_gym.logic.resolver import Memory, Resolver
 from stl_gym.logic.signal_names import split_shift
 from stl_gym.logic.streams import Streams, Values
-from stl_gym.logic.text.timing import in_seconds, period
+from stl_gym.logic.text.timing import period
 from stl_gym.logic.wiring import NEVER
 
 __all__ = ["Formulas", "Letter", "Monitor", "MonitorState", "Reading"]
 
 Formulas = str | s.Formula | Sequence[str | s.Formula]
 _FLAGS_WITHOUT_CACHE = 6  # Up to here, computing a step is about as quick as looking it up.
+_LONGEST_CACHED = 200  # Steps. In longer episodes, a time seldom comes again with the same flags.
 _RESOLVERS_KEPT = 8  # A caller passes samples of one form, or of a few.
 
 
@@ -73,7 +74,7 @@ class Monitor:
         ]
         self._arguments = given, dict(definitions or {})
         options = {"dt": dt, "env_dt": env_dt, "horizon": horizon, "time_limit": time_limit}
-        self._options = {
+        self._options: dict[str, Any] = {
             key: one for key, one in (options | {"values": values}).items() if one is not None
         }
         self._names: Names = {name: node for _, names in parsed for name, node in names.items()}
@@ -110,6 +111,8 @@ class Monitor:
         labelled = [*((str(one), one) for one in found), *self.named_conditions.items()]
         self._alphabet = Alphabet(self.atoms, self.signals, labelled)
         self._capacity = CACHED_ENTRIES // (8 + len(self.flag_sizes) + len(self.atoms))
+        last = NEVER if self.unbounded and self.end is None else self.end or self.horizon
+        self._caches_steps = len(self.flag_sizes) > _FLAGS_WITHOUT_CACHE and last <= _LONGEST_CACHED
         self._resolver_for = functools.lru_cache(_RESOLVERS_KEPT)(self.resolver)
 
     def _end(self, horizon: int | None) -> int | None:
@@ -131,10 +134,6 @@ class Monitor:
     def names(self) -> Names:
         """What the names in the formulas' texts stand for."""
         return {n: node for one in self.formulas for n, node in names_in(one).items()} | self._names
-
-    def text_of(self, formula: s.Formula) -> str:
-        """A formula's text, with its bounds in seconds if they were given so."""
-        return in_seconds(str(formula), self.dt)
 
     def _present_scalars(self) -> dict[str, s.Node]:
         present: dict[str, s.Node] = {}
@@ -167,7 +166,7 @@ class Monitor:
         """`step(state, signals)` is the state after one more sample, of numbers or vectors."""
         if self.looks_back:
             return self._step_with_values
-        if len(self.flag_sizes) > _FLAGS_WITHOUT_CACHE:
+        if self._caches_steps:
             return self._read_and_advance
         return self._programs.step(self._alphabet, self._read_and_advance)
 
@@ -211,7 +210,7 @@ class Monitor:
     def advance(self) -> Callable[[MonitorState, Letter], MonitorState]:
         """`advance(state, letter)` is the state after one more letter."""
         advance = self._programs.advance()
-        if len(self.flag_sizes) > _FLAGS_WITHOUT_CACHE:
+        if self._caches_steps:
             return functools.lru_cache(self._capacity)(advance)
         return advance
 
@@ -240,7 +239,7 @@ class Monitor:
         """The flags after the letter at `time`. Takes ints, or arrays for a batch."""
         return [_plain(flag) for flag in self._programs.update(time, letter, flags)]
 
-    def verdicts(self, time: Any, flags: Sequence[Any]) -> tuple[Any, Any]:
+    def verdicts(self, time: Any, flags: Sequence[Any] | np.ndarray) -> tuple[Any, Any]:
         """The masks of the formulas known to have failed, and to hold."""
         failed, held = self._programs.verdicts(time, flags)
         return _plain(failed), _plain(held)

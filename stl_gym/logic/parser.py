@@ -195,7 +195,7 @@ class Document:
         if warn:
             self.warn_of_regroupings()
             for note in collapses(formula):
-                warnings.warn(note, FormulaWarning, stacklevel=4)
+                warnings.warn(note, FormulaWarning, stacklevel=3)
         return formula
 
     def warn_of_regroupings(self) -> None:
@@ -203,7 +203,7 @@ class Document:
             place = self._builder.source.place(self._regroupings.pop(0))
             note = "STLRom reads 'and', 'or' and '=>' from left to right. Here 'and' binds before "
             note += f"'or', and both before '=>'. Add parentheses, at {place}"
-            warnings.warn(note, FormulaWarning, stacklevel=5)
+            warnings.warn(note, FormulaWarning, stacklevel=4)
 
 
 def _table(what: str, given: Any) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym import limits
 from stl_gym.errors import InputError
 from stl_gym.logic import signal_names as names
 from stl_gym.logic import syntax as s
@@ -37,6 +38,8 @@ class Resolver:
         for base, shift in self._shifts.values():
             if shift:
                 self._depths[base] = max(self._depths.get(base, 0), -shift)
+        deepest = max(self._depths.values(), default=0)
+        limits.enforce("FLAGS", deepest, "the number of steps for which a value is remembered")
         self.inputs = tuple(dict.fromkeys(root for root, _ in self._places.values()))
         self.plain = self.inputs == tuple(scalars)
         self.remembers = bool(self._depths)

@@ -37,8 +37,8 @@ def spec_definitions(path: FilePath, params: Mapping[str, float] | None = None) 
         document = read_spec(path, params, None)
         document.warn_of_regroupings()
         texts = {name: repr(float(value)) for name, value in (params or {}).items()}
-        for name, _, text in document.statements:
-            name = str(name or document.formula_names[-1])  # type: ignore[assignment]
+        for token, _, text in document.statements:
+            name = str(token or document.formula_names[-1])
             if texts.setdefault(name, text) != text:
                 raise InputError(f"{name!r} is defined twice. Give the second another name.")
         return texts

@@ -50,16 +50,18 @@ class Flag(NamedTuple):
 class _Guess(NamedTuple):
     """How far ahead `right` can be reached through `left`: 0 for not at all, else steps + 1."""
 
-    count: int
+    size: int
     left: Wire
     right: Wire
 
 
 class Wiring:
-    """Attributes:
-    end: the time of the last sample.
-    updates: each flag's next value, from the variables `time`, `a0`, ... and `f0`, ...
-    moments: the times at which some comparison with the time changes.
+    """Makes wires and flags.
+
+    Attributes:
+        end: the time of the last sample.
+        updates: each flag's next value, from the variables `time`, `a0`, ... and `f0`, ...
+        moments: the times at which some comparison with the time changes.
     """
 
     def __init__(self, end: int = NEVER) -> None:
@@ -157,7 +159,7 @@ class Wiring:
         self, inputs: Sequence[Wire]
     ) -> tuple[tuple[int, ...], list[tuple[Case, dict[int, int]]]]:
         guesses = tuple(sorted({guess for wire in inputs for guess in wire.guesses}))
-        ranges = [range(self._guesses[guess].count) for guess in guesses]
+        ranges = [range(self._guesses[guess].size) for guess in guesses]
         count = math.prod(map(len, ranges))
         limits.enforce("FLAGS", count, "the number of flags", _GUESS_ADVICE)
         self._rules += count
@@ -171,13 +173,13 @@ class Wiring:
         """For each case of this step, the old value in the copy whose guesses it bears out."""
         table = {case: self.graph.variable(f"f{at + offset}") for case, at in positions.items()}
         for axis, guess in enumerate(guesses):  # Inner operators come first.
-            count, left, right = self._guesses[guess]
+            size, left, right = self._guesses[guess]
             older, table = table, {}
             for case in older:
                 guessed = dict(zip(guesses, case, strict=True))
                 none, here, further = (
                     older[(*case[:axis], reach, *case[axis + 1 :])]
-                    for reach in (0, 1, min(case[axis] + 1, count - 1))
+                    for reach in (0, 1, min(case[axis] + 1, size - 1))
                 )
                 value = right.under(guessed).choose(here, none)
                 table[case] = left.under(guessed).choose(further, value) if case[axis] else value

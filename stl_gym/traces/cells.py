@@ -15,6 +15,7 @@ _BLANKS = " \t\xa0\u202f\u200b\ufeff"
 _PLAIN = str.maketrans("−－．，", "--.,")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_USUAL = {mark: re.compile(rf" ?-?[0-9]+([{mark}][0-9]*)?") for mark in ".,"}
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
@@ -32,6 +33,8 @@ def number(cell: str, decimal: str) -> float:
 
     `decimal` is the file's decimal mark, or "" if the file does not show which it is.
     """
+    if decimal and _USUAL[decimal].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = trimmed(cell).translate(_PLAIN)
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from stl_gym.errors import FormulaWarning, InputError
 from stl_gym.logic import syntax as s
+from stl_gym.logic.collapse import empty_windows
 from stl_gym.logic.parser import Document, in_time, names_in, origin_of
 from stl_gym.logic.samples import read_trace
 from stl_gym.logic.signal_names import split_shift
@@ -20,8 +22,10 @@ from stl_gym.traces.causes import Judged
 from stl_gym.traces.csv_files import Recording, read_csv
 from stl_gym.traces.time_column import find_time, sampling_period, unit_seconds
 from stl_gym.traces.verdict import Verdict
+from stl_gym.traces.wording import Wording
 
 _NAMES_SHOWN = 12
+_FILE_NAME = re.compile(r".*\.stl|\S*\.(spec|txt)", re.IGNORECASE)
 
 
 def check(
@@ -74,9 +78,10 @@ def check(
         if dt not in (None, 1) and "too short" in str(error):
             error.args = (f"{error} Bounds count seconds here, with samples {dt:g} s apart.",)
         raise
+    notes += empty_windows(parsed, judged.length - 1)
     if recording.length > needed:
         notes.append(f"The formula reads the first {needed:,} of {recording.length:,} samples.")
-    return Verdict(parsed, judged, names_in(parsed), dt, start, notes)
+    return Verdict(parsed, judged, Wording(names_in(parsed), dt), start, notes)
 
 
 class _Request:
@@ -85,10 +90,11 @@ class _Request:
     def __init__(self, formula: Any, name: str | None, params: Mapping[str, float] | None) -> None:
         self._given, self._name, self._params = formula, name, params
         self._is_file = isinstance(formula, os.PathLike) or _names_a_file(formula)
+        self._others: tuple[str, ...] = ()
         if isinstance(formula, s.Formula):
             if name is not None or params:
                 raise InputError("name and params go with a text or a file, not with a Formula.")
-            signals, self._others = formula.signals, ()
+            signals = formula.signals
         else:
             document = self._document(None)
             signals = self._naming(document.signals, name)
@@ -128,7 +134,7 @@ def _names_a_file(text: Any) -> bool:
         return False
     # A file that happens to be called `goal` does not hide the formula `goal`.
     is_file = not text.isidentifier() and os.path.exists(text) and not os.path.isdir(text)
-    return is_file or text.lower().endswith((".stl", ".spec", ".txt"))
+    return is_file or _FILE_NAME.fullmatch(text) is not None
 
 
 def _in_memory(trace: Any, time: str | None) -> Recording:

@@ -20,6 +20,7 @@ from stl_gym.sampling.problem import EnvSource, Problem
 from stl_gym.sampling.simulator import Actor, Simulator
 from stl_gym.traces.causes import Judged
 from stl_gym.traces.verdict import Verdict
+from stl_gym.traces.wording import Wording
 
 DEFAULT_EPISODES = 200
 _ENDED_EARLY = "the episode ends early, with the formula still open"
@@ -34,6 +35,12 @@ class Failure(NamedTuple):
     """The episode's length. If it is short of the horizon, the verdict is on held values."""
     verdict: Verdict | None
     """None if the formula failed only because the episode ended early."""
+
+    @property
+    def decided(self) -> int:
+        """The step from which the failure was certain."""
+        cause = None if self.verdict is None else self.verdict.cause
+        return self.steps if cause is None else min(cause.decided, self.steps)
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Explanation:
             lines.append(f"{formula}: fails in {sum(reasons.values())} of {self.episodes} episodes")
             for reason, count in reasons.items():
                 steps = [
-                    one.verdict.cause.decided if one.verdict and one.verdict.cause else one.steps
+                    one.decided
                     for one in self.failures
                     if (one.constraint, one.reason) == (constraint, reason)
                 ]
@@ -98,11 +105,11 @@ class _Recorder:
 
     def __init__(self, mission: Mission) -> None:
         self._mission, self._monitor = mission, mission.monitor
-        self._names = self._monitor.names
+        self._wording = Wording(self._monitor.names, self._monitor.dt)
         self.episodes, self.failures = 0, list[Failure]()
 
     def texts(self) -> tuple[str, ...]:
-        return tuple(map(self._monitor.text_of, self._monitor.formulas))
+        return tuple(map(self._wording.short, self._monitor.formulas))
 
     def __call__(self, time: int, seen: Arrival, actions: np.ndarray, arrival: Arrival) -> None:
         if time == 0:
@@ -131,14 +138,14 @@ class _Recorder:
                 state = self._monitor.step(state, {name: one[t] for name, one in played.items()})
             known = state.failed
         for i in np.flatnonzero(self._costs[copy]).tolist():
-            verdict = Verdict(self._monitor.formulas[i], judged, self._names, self._monitor.dt)
+            verdict = Verdict(self._monitor.formulas[i], judged, self._wording)
             if verdict.cause is None or not known >> i & 1:
                 self.failures.append(Failure(i, _ENDED_EARLY, steps, None))
                 continue
-            reason = verdict.blame(verdict.cause)
+            reason = self._wording.blame(verdict.cause)
             miss = judged.nearest_miss(verdict.cause)
             if miss and not verdict.cause.formula.parts[-1].timeless:
-                reason += f"; at best, {verdict.blame(miss)}"
+                reason += f"; at best, {self._wording.blame(miss)}"
             if verdict.cause.decided > steps:
                 reason += ", with the values held after an early end"
             self.failures.append(Failure(i, reason, steps, verdict))

@@ -18,6 +18,7 @@ _ROWS_COMPARED = 5  # Below a line, to tell a header from a title.
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^][]*[^][\d-][^][]*)\])$")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?![#\s]))")
 _NAMES_SHOWN = 40
+_LONGEST_NAME = 200
 
 
 class Head(NamedTuple):
@@ -51,11 +52,15 @@ def find_head(lines: Sequence[str], signals: Sequence[str]) -> Head:
     best: tuple[tuple[int, ...], Head] | None = None
     for separator in [declared[1]] if declared and declared[1] in _SEPARATORS else _SEPARATORS:
         for i, line in enumerate(lines[:_HEADER_WITHIN]):
+            if separator not in line and len(line) > _LONGEST_NAME:
+                continue
             # NumPy writes its header as a comment.
             names = next(rows_of([line.lstrip("#% ")], separator), (0, []))[1]
-            names = [cells.trimmed(name).strip("'\"") for name in names]
+            if all(map(cells.is_value, filter(None, names[:_NAMES_SHOWN]))):
+                continue
+            names = [cells.trimmed(name).strip("'\"")[:_LONGEST_NAME] for name in names]
             found = sum(bool(columns_of(name, names)) for name in signals)
-            if not found and (not names or any(map(cells.is_value, names))):
+            if not found and any(map(cells.is_value, names)):
                 continue
             following = rows_of(lines[i + 1 : i + _HEADER_WITHIN], separator)
             below = [row for _, row in itertools.islice(following, _ROWS_COMPARED)]
@@ -64,6 +69,8 @@ def find_head(lines: Sequence[str], signals: Sequence[str]) -> Head:
             score = found, has_data, fits, not line.startswith("#"), len(names)
             if best is None or score > best[0]:
                 best = score, Head(separator, names, i + 1)
+            if found and found == len(signals) and has_data and fits and score[3]:
+                break  # The rest is data.
     if not any(map(str.strip, lines)):
         raise InputError("The file is empty.")
     if best is None:

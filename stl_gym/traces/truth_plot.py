@@ -30,7 +30,7 @@ _LABEL_WIDTH = 44
 
 def draw(verdict: Any, path: str | os.PathLike[str]) -> None:
     require_picture_path(path)
-    judged, cause = verdict.judged, verdict.cause
+    judged, cause, wording = verdict.judged, verdict.cause, verdict.wording
     blamed = [cause.formula, *reversed(cause.within)] if cause else []
     parts = [node for node in verdict.formula.walk() if isinstance(node, s.Formula)]
     parts = _chosen(parts, blamed, _MOST_PARTS)
@@ -52,7 +52,7 @@ def draw(verdict: Any, path: str | os.PathLike[str]) -> None:
     shades = ListedColormap(list(_COLOURS.values()))
     below.pcolormesh(edges, np.arange(len(parts) + 1), rows, cmap=shades, vmin=0, vmax=3)
     below.hlines(range(1, len(parts)), edges[0], edges[-1], color="white", linewidth=3)
-    labels = [_label(verdict.name_of(part) or verdict.text_of(part)) for part in parts]
+    labels = [_label(wording.name(part) or wording.short(part)) for part in parts]
     below.set_yticks(np.arange(len(parts)) + 0.5, labels)
     below.set(ylim=(len(parts), 0), xlabel="step" if verdict.dt is None else "time (s)")
     if cause:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from stl_gym.logic import syntax as s
-from stl_gym.logic.text.timing import in_seconds
 from stl_gym.traces.causes import Cause, Judged
+from stl_gym.traces.wording import Wording
 
 _VALUES_SHOWN = 6
 
@@ -27,14 +27,13 @@ class Verdict:
         self,
         formula: s.Formula,
         judged: Judged,
-        names: Mapping[str, s.Node],
-        dt: float | None = None,
+        wording: Wording,
         start: float = 0.0,
         notes: Sequence[str] = (),
     ) -> None:
-        self.formula, self.judged, self.dt, self.start = formula, judged, dt, start
+        self.formula, self.judged, self.dt, self.start = formula, judged, wording.dt, start
         self.notes = tuple(notes)
-        self._names = {_as_formula(node): name for name, node in reversed(list(names.items()))}
+        self.wording = wording
         self.holds = bool(judged.truths(formula)[0])
         self.robustness = float(judged.margins(formula)[0]) + 0.0
         self.cause = cause = None if self.holds else judged.cause(formula)
@@ -49,31 +48,18 @@ class Verdict:
     def time_of(self, step: int) -> float:
         return step if self.dt is None else float(f"{self.start + step * self.dt:.15g}")
 
-    def text_of(self, formula: s.Formula) -> str:
-        return in_seconds(str(formula), self.dt)
-
-    def name_of(self, formula: s.Formula) -> str | None:
-        return self._names.get(formula)
-
-    def blame(self, cause: Cause) -> str:
-        """What went wrong, without the time, so that failures can be counted by it."""
-        around = (self.name_of(part) for part in (cause.formula, *reversed(cause.within[1:])))
-        name = next(filter(None, around), None)
-        where = f" ({name})" if self.name_of(cause.formula) else f" (in {name})" if name else ""
-        return f"'{self.text_of(cause.formula)}'{where} is {'false' if cause.wanted else 'true'}"
-
     def _moment(self, step: int) -> str:
         if self.dt is None:
             return f"step {step}"
         return f"time {self.time_of(step):.15g} s (step {step})"
 
     def _account(self, cause: Cause) -> str:
-        text = f"at {self._moment(cause.step)}, {self.blame(cause)}"
+        text = f"at {self._moment(cause.step)}, {self.wording.blame(cause)}"
         if cause.decided > cause.step:
             return f"{text}, which is certain at {self._moment(cause.decided)}"
         scalars = list(cause.formula.scalars) if cause.formula.timeless else []
         values = [
-            f"{self.text_of(s.Proposition(name))} = {self.judged.signals[name][cause.step]:.10g}"
+            f"{self.wording.full(s.Proposition(name))} = {self.judged.signals[name][cause.step]:.10g}"
             for name in scalars[:_VALUES_SHOWN]
         ]
         return f"{text}: {', '.join(values)}" if values else text
@@ -81,7 +67,7 @@ class Verdict:
     def lines(self) -> dict[str, str]:
         """The account for a reader, by label."""
         lines = {
-            "Formula": self.text_of(self.formula),
+            "Formula": self.wording.full(self.formula),
             "Verdict": "holds" if self.holds else "fails",
             "Robustness": f"{self.robustness:.10g}",
         }
@@ -104,9 +90,9 @@ class Verdict:
         return {
             "holds": self.holds,
             "robustness": self.robustness,
-            "formula": self.text_of(self.formula),
+            "formula": self.wording.full(self.formula),
             "dt": self.dt,
-            "subformula": cause and self.text_of(cause.formula),
+            "subformula": cause and self.wording.full(cause.formula),
             "time": self.time,
             "step": self.step,
             "decided_at": self.decided_at,
@@ -119,7 +105,3 @@ class Verdict:
         from stl_gym.traces.truth_plot import draw
 
         draw(self, path)
-
-
-def _as_formula(node: s.Node) -> s.Node:
-    return s.Proposition(node.name) if isinstance(node, s.Signal) else node

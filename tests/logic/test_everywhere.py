@@ -189,6 +189,10 @@ def test_failed_episodes_are_explained(tmp_path):
     assert sum(explanation.reasons().values()) == len(explanation.failures)
     north = stl_gym.explain(env, lambda observation: 0, 20)
     assert next(iter(north.reasons())) == "'F (k and F g)' is false; at best, 'F g' is false"
+    named = _task(tmp_path, "top = y > 2; G[0,9] F[0,1] top", MAP)
+    assert "20  'F[0,1] top' is false (median step 1)" in str(
+        stl_gym.explain(named, lambda _: 8, 20)
+    )
     assert "fails in 20 of 20 episodes" in str(north)
 
 

@@ -173,6 +173,12 @@ def test_a_mission_needs_an_end():
         Mission("G F[0,9] x < 3", 0.9, 5)
 
 
+def test_a_window_that_opens_after_the_end_is_told():
+    with pytest.warns(FormulaWarning, match="holds no sample"):
+        Mission("G[6,inf] a", 0.9, 5)
+    assert "holds no sample" in stl_gym.check("G[2,inf] a", {"a": [0, 0]}).notes[0]
+
+
 def test_an_unbounded_formula_needs_signals_of_one_length():
     with pytest.raises(InputError, match="'a' has 2 samples, and 'b' has 3"):
         parse("G (a or b)").holds({"a": [1, 1], "b": [0, 0, 0]})

@@ -8,7 +8,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stl_gym import FormulaError, FormulaWarning, InputError, LimitError, Monitor, load_spec, parse
+from stl_gym import (
+    FormulaError,
+    FormulaWarning,
+    InputError,
+    LimitError,
+    Monitor,
+    limits,
+    load_spec,
+    parse,
+)
 from stl_gym.benchmarks.figures import fuzz
 from stl_gym.logic import syntax as s
 from stl_gym.logic.mission import Mission
@@ -306,6 +315,13 @@ def test_the_deepest_new_formulas_work(operator):
     formula = parse(f"{operator}(" * count + "a" + ")" * count)
     assert formula.holds({"a": [1] * (formula.horizon + 1)})
     assert parse(str(formula)) == formula
+
+
+def test_a_large_name_that_is_shifted_again_and_again_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "FORMULA_NODES", 100)
+    doubled = "d0 = x;" + "".join(f"d{i + 1} = d{i} + d{i};" for i in range(5))
+    with pytest.raises(LimitError, match="shifted"):
+        parse(doubled + "".join(f"e{i} = d5[t-1];" for i in range(10)) + "a")
 
 
 def test_a_short_fuzz_meets_only_our_own_errors():

@@ -90,7 +90,8 @@ def test_only_the_chosen_formula_must_suit_the_trace():
         ("time;pos;on\n0;0,25;FALSE\n0,5;1200,75;TRUE\n1;-1,5;TRUE", "utf-8"),
         ('"time","pos","on"\n0,"0,25",0\n"0,5","1 200,75",1\n1,"-1,5",1\n', "utf-8"),
         (
-            'On, Pos (m), Time [ms], note\nno, .25, 0\nyes, "1,200.75", 500,"a\nb"\n1, -1.5, 1e3,\n',
+            'On, Pos (m), Time [ms], note\nno, .25, 0\nyes, "1,200.75", 500,"a\nb"\n'
+            "1, -1.5, 1e3,\n",
             "utf-8",
         ),
         ("# time pos on\n" + CLEAN.replace(",", " ").partition("\n")[2], "utf-8"),

@@ -72,8 +72,10 @@ class FormulaBuilder(TermBuilder):
     def definition(self, meta: Any, children: list[Any]) -> Statement:
         name, sign, piece = children
         text = self.source.plain[sign.end_pos : meta.end_pos].strip()
-        is_constant = isinstance(piece.node, s.Term) and not piece.node.signals
-        if not is_constant and (sign.type == "PARAMETER" or name in self._values):
+        is_parameter = sign.type == "PARAMETER" or name in self._values
+        if is_parameter:
+            self.scope.visit(piece)
+        if is_parameter and (isinstance(piece.node, s.Formula) or piece.node.signals):
             message = f"{str(name)!r} is a parameter, so it must be a number"
             raise self.source.fault(message, piece.position)
         if name in self._values:
@@ -159,6 +161,8 @@ class FormulaBuilder(TermBuilder):
         node = s.Comparison(SYMBOLS.get(operator, str(operator)), self.term(left), self.term(right))
         ahead = max(left.ahead, right.ahead)
         levels = 2 if ahead > 0 else 1
+        for side in (left, right) if ahead > 0 else ():
+            self.scope.visit(side)
         piece = self.join(_at_its_time(node, ahead), meta.start_pos, [left, right], levels)
         return piece._replace(ahead=0)
 
@@ -179,7 +183,7 @@ class FormulaBuilder(TermBuilder):
             links = [
                 self._compared(meta, subject, relation, value)
                 for relation, value, no_end in sides
-                if str(value.node).lower() != no_end
+                if value.size > 2 or str(value.node).lower() != no_end
             ] or [Piece(s.Truth(True), meta.start_pos)]
         piece = self._junction(s.Or if is_set else s.And, meta, links)
         return self.negation(meta, [piece]) if operator == "∉" else piece

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.resources import files
@@ -24,6 +25,7 @@ SYMBOLS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "!==
 SYMBOLS |= {"−": "-", "×": "*", "·": "*", "**": "^"}
 _ARITHMETIC = {"NUMBER", "NAME", "SIGN", "TIMES", "POWER", "PAREN", "PAREN_END", "_COMMA"}
 _HINTS = {"=": " (compare with ==)", "[": " (bounds look like [0,5])"}
+_PASSES_ALLOWED = 4  # Over a formula of the largest size: a few seconds.
 Steps = TypeVar("Steps")
 
 
@@ -50,13 +52,20 @@ class Scope:
         self.timing = clock
         self.names: dict[str, Piece] = {}
         self.signals: set[str] = set()
+        self._visited = 0
+
+    def visit(self, piece: Piece) -> None:
+        """Count a pass over a whole piece. A short name can stand for a large one, many times."""
+        self._visited += piece.size
+        what = "the number of operands that are shifted, in a norm or in a bound"
+        limits.enforce("FORMULA_NODES", self._visited // _PASSES_ALLOWED, what)
 
 
 class _Tokens(lark.lexer.Lexer):
     def __init__(self, configuration: Any) -> None:
         pass
 
-    def lex(self, tokens: Iterable[lark.Token]) -> Iterator[lark.Token]:  # type: ignore[override]
+    def lex(self, tokens: Iterable[lark.Token]) -> Iterator[lark.Token]:
         return iter(tokens)
 
 
@@ -115,10 +124,13 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
         text = self.source.plain[start:end].strip()
         if text.removeprefix("+").lower() in timing.INFINITE and text not in self.scope.names:
             return math.inf
+        if text.isascii() and text.isdigit() and math.isfinite(float(text)):  # Nearly always.
+            return float(text)
         kinds = {token.type for token in Lexer(self.source, start, end)}
         if not kinds or not kinds <= _ARITHMETIC:
             raise self.source.fault(f"Expected a number but found {text!r}", start)
         piece = TermBuilder(self.source, self.scope).build(Lexer(self.source, start, end))
+        self.scope.visit(piece)
         term = self.term(piece)
         if term.signals:
             name = term.signals[0]
@@ -204,14 +216,16 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
     def _norm(self, meta: Any, operand: Piece) -> Piece:
         term = self.term(operand, may_be_vector=True)
         piece = self.join(s.Norm(term), meta.start_pos, [operand])._replace(is_vector=False)
+        self.scope.visit(piece)
         entries = self._entries(term, meta.start_pos)
         if entries is None:
             return piece
         node = s.Operation("hypot" if len(entries) > 1 else "abs", entries)
-        size = 0
-        for size, _ in enumerate(node.walk(), 1):
-            limits.enforce("FORMULA_NODES", size, "the number of operators and operands")
-        return piece._replace(node=node, size=size)
+        size = sum(1 for _ in itertools.islice(node.walk(), limits.FORMULA_NODES + 1))
+        limits.enforce("FORMULA_NODES", size, "the number of operators and operands")
+        piece = piece._replace(node=node, size=size)
+        self.scope.visit(piece)
+        return piece
 
     def _entries(self, term: s.Term, position: int) -> tuple[s.Term, ...] | None:
         """A vector's entries, unless their number depends on a signal's size."""
@@ -238,6 +252,7 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
 
     def name(self, meta: Any, children: list[Any]) -> Piece:
         name, *accesses = children
+        limits.enforce("NESTING", name.count(".") + len(accesses), "a signal's nesting")
         root, fields = signal_names.locate(name.replace("∞", "inf"), self.scope.names)
         if root not in self.scope.names:
             self.scope.signals |= {root, str(name)}
@@ -268,7 +283,9 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
                 raise self.source.fault("A slice looks like pos[0:2]", start)
             limits.enforce("FORMULA_NODES", last - first, "the length of a slice")
             entries = tuple(self.term(self._selected(piece, f"[{i}]")) for i in range(first, last))
-            return piece._replace(node=s.Vector(entries), size=len(entries), is_vector=True)
+            piece = piece._replace(node=s.Vector(entries), size=len(entries), is_vector=True)
+            self.scope.visit(piece)
+            return piece
         index = self._index(start, end)
         if isinstance(piece.node, s.Vector) and index < len(piece.node.operands) >= -index:
             return piece._replace(node=piece.node.operands[index], is_vector=False)
@@ -287,6 +304,7 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
         position = int(access.start_pos or 0) + after_t
         steps, fault = self.timed(self.scope.timing.shift, text, position, 0)
         piece = piece._replace(fault=piece.fault or fault)
+        self.scope.visit(piece)
         if not isinstance(piece.node, s.Formula):
             return piece._replace(node=shifted(piece.node, steps), ahead=piece.ahead + steps)
         if steps > 0:

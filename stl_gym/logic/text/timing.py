@@ -143,15 +143,3 @@ def _parts(bounds: str) -> list[tuple[int, int]]:
     if len(cuts) > 1 or len(parts) != 2 or not all(bounds[a:b].strip() for a, b in parts):
         raise BoundsError("Bounds are two numbers, as in [0,5] or [2,inf]")
     return parts
-
-
-def in_seconds(text: str, dt: float | None) -> str:
-    """A printed formula, with its steps as seconds."""
-    if dt is None or dt == 1:
-        return text
-
-    def seconds(number: re.Match[str]) -> str:
-        return f"{int(number[0]) * dt:.10g}s" if number[0] != "0" else "0"
-
-    times = r"\[\d+,(?:\d+|inf)\]|\[t-\d+\]"
-    return re.sub(times, lambda match: re.sub(r"\d+", seconds, match[0]), text)
