@@ -145,7 +145,8 @@ def main(
     for source, fault in tally.faults:
         print(f"{fault[:200]}\n  {source[:300]!a}")
     print(
-        f"{tally.texts:,} texts in {tally.seconds:.0f} s, {tally.parsed:,} parsed, {len(tally.faults)} faults, "
+        f"{tally.texts:,} texts in {tally.seconds:.0f} s, {tally.parsed:,} parsed, "
+        f"{len(tally.faults)} faults, "
         f"the slowest {tally.slowest:.1f} s"
     )
     raise typer.Exit(bool(tally.faults))

@@ -14,8 +14,8 @@ from stl_gym.logic.collapse import collapses
 from stl_gym.logic.text import words
 from stl_gym.logic.text.formula_builder import FormulaBuilder, Statement
 from stl_gym.logic.text.lexer import Lexer
+from stl_gym.logic.text.scope import Piece, Scope
 from stl_gym.logic.text.source import Source
-from stl_gym.logic.text.term_builder import Piece, Scope
 from stl_gym.logic.text.timing import Timing, period, same_period
 
 Names = dict[str, s.Node]

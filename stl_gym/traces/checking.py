@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,7 +25,7 @@ from stl_gym.traces.time_column import find_time, sampling_period, unit_seconds
 from stl_gym.traces.verdict import Verdict
 from stl_gym.traces.wording import Wording
 
-_NAMES_SHOWN = 12
+_NAMES_WIDTH = 160
 _FILE_NAME = re.compile(r".*\.stl|\S*\.(spec|txt)", re.IGNORECASE)
 
 
@@ -121,12 +122,8 @@ class _Request:
     def notes(self) -> list[str]:
         if not self._others:
             return []
-        others = ", ".join(self._others[:_NAMES_SHOWN]) + ", ..." * (
-            len(self._others) > _NAMES_SHOWN
-        )
-        return [
-            f"Only the last formula, {self._last[0]}, was checked. Choose with --name: {others}."
-        ]
+        others = textwrap.shorten(", ".join(self._others), _NAMES_WIDTH, placeholder=" ...")
+        return [f"Only the last formula, {self._last[0]}, was checked. --name chooses: {others}"]
 
 
 def _names_a_file(text: Any) -> bool:

@@ -35,7 +35,10 @@ _OTHER_FORMATS = {
 _BOOLEANS = [(re.compile(rf"\b{word}\b"), digit) for word, digit in (("true", "1"), ("false", "0"))]
 _CONTROLS = re.compile(r"[\0-\x08]")
 _MOST_CONTROLS = 0.02  # Of the characters of a text. Random bytes have 3.5%.
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg)\b", re.IGNORECASE)
+_END_MARK = "\x04"
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg)[\s:\"]*(?:$|[,;\t|]| \d)", re.IGNORECASE
+)
 _DECORATION = re.compile(r"\[[^\d]*\]|\([^\d]*\)|:?[-=]+:?")
 
 
@@ -176,7 +179,10 @@ class _Reader:
     def read(self, block: str) -> None:
         table = self._regular(block)
         if table is None:
-            rows = list(rows_of(block.split("\n"), self._head.separator))
+            *rows, (_, last) = rows_of([*block.split("\n"), _END_MARK], self._head.separator)
+            if last != [_END_MARK]:  # The open cell has swallowed the rows below it.
+                after = self.line + (rows[-1][0] if rows else 0)
+                raise InputError(f"A quotation mark after line {after:,} is never closed.")
             self._find_decimal([row for _, row in rows])
             parsed = [self._row(row, self.line + n, i) for i, (n, row) in enumerate(rows)]
             table = np.array(parsed, float).reshape(len(parsed), len(self._used))

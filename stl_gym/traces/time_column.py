@@ -11,8 +11,8 @@ from stl_gym.errors import InputError
 from stl_gym.logic.text.timing import SECONDS
 from stl_gym.traces.table_head import split_unit
 
-_NAMES = ("time", "timestamp", "time_stamp", "datetime", "elapsed", "elapsed_time", "sim_time")
-_NAMES += ("seconds", "t")  # type: ignore[assignment]
+_NAMES = ["time", "timestamp", "time_stamp", "datetime", "elapsed", "elapsed_time", "sim_time"]
+_NAMES += ["seconds", "t"]
 _JITTER = 0.05  # Of a step: lets times be rounded, as 0.017, 0.033, 0.050 are.
 _FLOAT32_ERROR = 1e-7  # Relative. Many recorders keep their times so.
 

@@ -58,11 +58,11 @@ class Verdict:
         if cause.decided > cause.step:
             return f"{text}, which is certain at {self._moment(cause.decided)}"
         scalars = list(cause.formula.scalars) if cause.formula.timeless else []
-        values = [
-            f"{self.wording.full(s.Proposition(name))} = {self.judged.signals[name][cause.step]:.10g}"
-            for name in scalars[:_VALUES_SHOWN]
-        ]
+        values = [self._value(name, cause.step) for name in scalars[:_VALUES_SHOWN]]
         return f"{text}: {', '.join(values)}" if values else text
+
+    def _value(self, name: str, step: int) -> str:
+        return f"{self.wording.full(s.Proposition(name))} = {self.judged.signals[name][step]:.10g}"
 
     def lines(self) -> dict[str, str]:
         """The account for a reader, by label."""

@@ -55,6 +55,7 @@ DATA = Path(__file__).parents[1] / "data"
         ("e := x[t] * v[t]\nok := e[t] <= e[t-1]", None, "x * v <= x[t-1] * v[t-1]"),
         ("x in [0,1) or x ∉ (a, inf)", None, "x >= 0 and x < 1 or not x > a"),
         ("x > 1 / -0", None, "x > 1 / (-0)"),
+        ("Y in [p[0], 1) and H in {1}", None, "(Y >= p[0] and Y < 1) and H == 1"),
         ("gear not in {1, 2}", None, "not (gear == 1 or gear == 2)"),
         ("|x - |y|| < 1 | b", None, "abs(x - abs(y)) < 1 or b"),
         ("g = [1, 2]; ||p[:2] - g|| < g[1]", None, "hypot(p[0] - 1, p[1] - 2) < 2"),
@@ -65,6 +66,8 @@ DATA = Path(__file__).parents[1] / "data"
 def test_spellings(text, dt, plain):
     formula = parse(text, dt=dt)
     assert repr(formula) == repr(parse(plain)) == repr(parse(str(formula)))
+    if ";" not in text and ":=" not in text:  # Its commas do not turn the parentheses into bounds.
+        assert parse(f"once ({text})", dt=dt) == s.Once(formula, 0, s.UNBOUNDED)
 
 
 WORDS = ["W", "R", "S", "H", "O", "Y", "once", "prev", "since", "in", "rise", "norm", "signal"]

@@ -124,6 +124,7 @@ def test_a_file_as_people_save_it_gives_the_clean_verdict(saved, text, encoding)
         ("x,y\n1,2\n1,5,2\n", "Line 3 has 3 cell.*decimal commas"),
         ("x,y\n1,2\n1", "Line 3 has 1 cell"),
         ("x,y\n1,2\nx,y\n1,2\n", "repeats the header"),
+        ('x,note\n1,\n1,"oh\n0,\n', "quotation mark after line 2 is never closed"),
         ("n,x\n1,2\nTotal,2\n", "Line 3 is a summary"),
         ("x;y\n1,200;2\n", "line 2.*--decimal"),
         ("x;y\n950;1\n1.200;2\n", "line 3.*--decimal"),

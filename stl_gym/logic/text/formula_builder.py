@@ -9,8 +9,9 @@ import lark
 
 from stl_gym.errors import FormulaError
 from stl_gym.logic import syntax as s
+from stl_gym.logic.text.scope import Piece, Scope
 from stl_gym.logic.text.source import Source
-from stl_gym.logic.text.term_builder import SYMBOLS, Piece, Scope, TermBuilder, shifted
+from stl_gym.logic.text.term_builder import SYMBOLS, TermBuilder, shifted
 
 _WINDOWS = {"EVENTUALLY": s.Eventually, "ALWAYS": s.Always, "ONCE": s.Once}
 _WINDOWS |= {"HISTORICALLY": s.Historically}

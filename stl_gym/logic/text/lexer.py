@@ -20,10 +20,11 @@ _TYPES = {"float", "real", "double", "int", "long", "bool", "complex"}
 _ROLES = {"signal", "input", "output", "internal"}
 # Bounds may hold parentheses two deep, as in [0, min(T, 2 * (a + b))].
 _GROUP = r"\((?:[^][()]|\([^][()]*+\))*+\)"
-_PART = rf"(?:[^][(),]|{_GROUP})*+"
+_PART = rf"(?:[^][(){{}},]|{_GROUP})*+"
 _INTERVAL = rf"[\[(]{_PART},{_PART}[\])]|\[[^][]+\]"
 _BOUNDS = re.compile(rf"\{{\s*(?:{_INTERVAL}|[<>≤≥][^{{}}]*)\s*\}}|{_INTERVAL}")
 _TWO_PARTS = re.compile(r"\[(?:[^:]*:.*|\s*[\w.]+\s+[\w.]+\s*)\]", re.DOTALL)
+_ONE_ENTRY = re.compile(r"\[[^][,]*\]")
 _FIRST_VALUE = re.compile(rf"\s*=\s*-?{words.NUMBER}[ \t\r]*(?=[;\n]|\Z)")
 _ACCESS = re.compile(
     rf"{SPACE}(?P<TIME>\[\s*t\s*(?:[-+−][^][]*)?\])|(?P<CALLED>\(\s*t\s*(?:[-+−][^()]*)?\))"
@@ -135,7 +136,9 @@ class Lexer:
         after, bounds = self._word(word.end), self._bounds(word.end)
         if bounds and re.search("[,:{]", bounds.text):
             return True
-        return after.kind == "BRACE" or (self._starts_operand(after) and not after.opens_line)
+        if words.infix_kind(word) == "IN" and after.kind in ("SQUARE", "BRACE"):
+            return not _ONE_ENTRY.match(self._text, after.start, self._end)
+        return self._starts_operand(after) and not after.opens_line
 
     def _bounds(self, position: int) -> Word | None:
         word = self._word(position)

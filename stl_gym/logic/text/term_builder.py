@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.resources import files
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import lark
 import numpy as np
@@ -19,46 +19,14 @@ from stl_gym.logic import syntax as s
 from stl_gym.logic.nodes.terms import FUNCTIONS, VARIADIC
 from stl_gym.logic.text import timing, words
 from stl_gym.logic.text.lexer import Lexer
+from stl_gym.logic.text.scope import Piece, Scope
 from stl_gym.logic.text.source import Source
 
 SYMBOLS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "!==": "!=", "~=": "!="}
 SYMBOLS |= {"−": "-", "×": "*", "·": "*", "**": "^"}
 _ARITHMETIC = {"NUMBER", "NAME", "SIGN", "TIMES", "POWER", "PAREN", "PAREN_END", "_COMMA"}
 _HINTS = {"=": " (compare with ==)", "[": " (bounds look like [0,5])"}
-_PASSES_ALLOWED = 4  # Over a formula of the largest size: a few seconds.
 Steps = TypeVar("Steps")
-
-
-class Piece(NamedTuple):
-    """A node with its place in the text, and its extent once all names are expanded."""
-
-    node: s.Node
-    position: int
-    depth: int = 1
-    size: int = 1
-    ahead: int = 0
-    """How many steps on its signals are read, as in x[t+1]."""
-    is_vector: bool = False
-    fault: InputError | None = None
-    """A bound in it does not suit the sampling period. That matters only if the piece is used."""
-    is_bare: bool = False
-    """It is a chain of `and` or of `or`, without parentheses."""
-
-
-class Scope:
-    """The names that the texts so far have defined, and those that they took for signals."""
-
-    def __init__(self, clock: timing.Timing) -> None:
-        self.timing = clock
-        self.names: dict[str, Piece] = {}
-        self.signals: set[str] = set()
-        self._visited = 0
-
-    def visit(self, piece: Piece) -> None:
-        """Count a pass over a whole piece. A short name can stand for a large one, many times."""
-        self._visited += piece.size
-        what = "the number of operands that are shifted, in a norm or in a bound"
-        limits.enforce("FORMULA_NODES", self._visited // _PASSES_ALLOWED, what)
 
 
 class _Tokens(lark.lexer.Lexer):
