@@ -26,6 +26,8 @@ from stl_gym.support.text_files import detect_encoding
 FORMAT_VERSION = 2
 # A task that uses none of these is written as version 1, so records keyed by it keep their keys.
 _VERSION_2_KEYS = ("plane", "regions", "dt")
+# For the same reason, a task that has been regraded is written with the grade it was released with.
+_RELEASED_GRADES = {"STLGrid-Maze-v0": "hard", "STLGrid-Minefield-v0": "unsolved"}
 # The key that describes each kind of world, and the keys that go with some worlds only.
 _WORLDS = {
     "map": ("move_probability", "regions"),
@@ -62,7 +64,7 @@ class Task:
     name: str
     constraints: list[dict[str, Any]]
     description: str = ""
-    grade: str = ""
+    grade: str = field(default="", compare=False)
     map: str | None = None
     move_probability: float = 0.93
     environment: str | None = None
@@ -100,6 +102,7 @@ class Task:
         unused |= {key for key in _VERSION_2_KEYS if not getattr(self, key)}
         fields = dataclasses.asdict(self).items()
         kept = {key: value for key, value in fields if value is not None and key not in unused}
+        kept["grade"] = _RELEASED_GRADES.get(self.name, self.grade)
         return {"version": 2 if kept.keys() & _VERSION_2_KEYS else 1, **kept}
 
     @property
