@@ -10,16 +10,15 @@ from types import CodeType, ModuleType
 from typing import Any
 
 MODULES = {
-    "agents.curriculum": "agents.deep.curriculum",
     "agents.learner": "agents.deep.learner_oracle",
     "agents.memory": "agents.tabular.memory",
     "agents.planning": "agents.tabular.planning",
-    "agents.presets": "agents.deep.presets",
+    "agents.presets": "agents.deep.sb3.presets",
     "agents.progress": "agents.progress_bar",
     "agents.qlearning": "agents.tabular.qlearning",
     "agents.reuse": "agents.tabular.reuse",
     "agents.run": "agents.loop",
-    "agents.sb3": "agents.deep.sb3_driver",
+    "agents.sb3": "agents.deep.sb3.driver",
     "agents.shaping": "agents.deep.stream",
     "archive": "storage.archive",
     "benchmarks.accuracy": "benchmarks.figures.accuracy",

@@ -3,295 +3,223 @@
 from __future__ import annotations
 
 import contextlib
-import copy
-import inspect
-import io
-import pickle
-import random
-import sys
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
-import gymnasium as gym
 import numpy as np
 
-from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.coaching import Coach
+from stl_gym.agents.deep.experience import Experience
+from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
+from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators  # noqa: F401
+from stl_gym.agents.deep.scout import SURVEY_SHARE, Scout
 from stl_gym.agents.oracle import BaseOracle
-from stl_gym.envs.core.mission_env import ResetNeeded
-from stl_gym.envs.observation.spaces import select
-from stl_gym.errors import BudgetError, InputError
-from stl_gym.policies import ModelPolicy, Policy
+from stl_gym.errors import BudgetError
+from stl_gym.policies import Policy
 from stl_gym.policies.model_policy import is_sb3
 from stl_gym.sampling.simulator import Simulator
 
-_CURRICULUM_SHARE, _UNPRICED_SHARE = 0.25, 0.05
-_CURRICULUM_STAGES, _MOST_REPEATS = 8, 16
-_ENOUGH_SUCCESS = 0.1  # As a share of the thresholds, while the model still explores.
-_RESERVED_SHARE = 0.3  # Of the training, for the rounds after a curriculum that runs long.
+_UNPRICED_SHARE = 0.05
+_SURVEY_PRICE = 3.0  # Times the cost of a random episode: where the loop starts its multipliers.
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
-
-
-def learner_actions(space: gym.Space[Any]) -> tuple[gym.Space[Any], int]:
-    """The action space as learners want it, counted from 0, and what to add to its actions."""
-    if isinstance(space, gym.spaces.Discrete):
-        return gym.spaces.Discrete(space.n), int(space.start)
-    return copy.deepcopy(space), 0
-
-
-class TrainingEnv(gym.Env[Any, Any]):
-    """What a factory's model learns on: one copy of the environment, with the priced reward."""
-
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-        self.observation_space = stream.simulator.observation_space
-        self.action_space, self._shift = learner_actions(stream.simulator.action_space)
-        self.interrupted = False
-        self._last: Any = None
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
-        self.interrupted, self._last = False, select(self.stream.reset(), 0)
-        return self._last, {}
-
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self._last is None:
-            raise ResetNeeded
-        if self.interrupted:  # The copy has run other episodes since: end this one, unchanged.
-            return self._last, 0.0, False, True, {"cost": 0.0}
-        actions = np.reshape(action, (1, *(self.action_space.shape or ()))) + self._shift
-        arrival, rewards, unviolated = self.stream.step(actions)
-        observation, over = select(arrival.observations, 0), bool(arrival.done[0])
-        info = {"cost": float(arrival.costs[0, 1:].sum()), "costs": arrival.costs[0, 1:]}
-        if over:
-            info["is_success"] = bool(unviolated[0])
-        self._last = None if over else observation
-        return observation, float(rewards[0]), over, False, info
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        raise InputError(
-            "The training environment cannot be copied: a copy would keep old multipliers and "
-            "escape the step count. Give oracle= an SB3 class to train on many copies."
-        )
-
-
-class Driver:
-    """Runs a model that is only known to have `learn` and `predict`."""
-
-    def __init__(self, model: Any, env: Any) -> None:
-        if not (hasattr(model, "learn") and hasattr(model, "predict")):
-            raise InputError(f"The oracle built {model!r}, which lacks learn or predict.")
-        self.model, self.env = model, env
-        self.stream: Stream = env.stream
-
-    def train(self, steps: int, planned: int) -> None:
-        """Take about `steps` of the `planned` that are left in the run."""
-        self.env.interrupted = True
-        takes = inspect.signature(self.model.learn).parameters
-        self.model.learn(
-            steps, **({"reset_num_timesteps": False} if "reset_num_timesteps" in takes else {})
-        )
-
-    def aside(self, steps: int, planned: int) -> Any:
-        """Train for a response that later rounds should not start from, and return it."""
-        self.train(steps, planned)
-        return self.snapshot()
-
-    def rewind(self, snapshot: Any) -> None:
-        """Go on from an earlier response, if the model allows it."""
-
-    def snapshot(self) -> Any:
-        """A copy of the model, whose environment has the spaces but cannot be stepped."""
-        idle: gym.Env[Any, Any] = gym.Env()
-        idle.observation_space = self.env.observation_space
-        idle.action_space = self.env.action_space
-        return self._thawed(self.state(), idle)
-
-    def state(self) -> Any:
-        buffer = io.BytesIO()
-        pickler = cloudpickle.Pickler(buffer)
-        pickler.persistent_id = lambda part: "env" if part is self.env else None
-        try:
-            pickler.dump(self.model)
-        except (TypeError, pickle.PicklingError) as error:
-            raise InputError(
-                f"Responses are copies of the model, which cannot be pickled: {error}"
-            ) from error
-        return buffer.getvalue()
-
-    def restore(self, state: Any) -> None:
-        self.model = self._thawed(state, self.env)
-        self.env._last = None
-
-    @staticmethod
-    def _thawed(frozen: bytes, env: Any) -> Any:
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, name: Any) -> Any:
-                return env
-
-        return Unpickler(io.BytesIO(frozen)).load()
+_REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
+_WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
+_OLD_SB3_STATE = "format 1"
 
 
 class LearnerOracle(BaseOracle):
     """One model, trained on through all rounds, with a copy kept as each round's response.
 
-    Before it answers the first nonzero multipliers, the model learns to satisfy the formulas:
-    it is paid for progress and for new states, while the action costs fade in. Otherwise it would
-    find that resting is cheap long before it ever saw the mission succeed.
-
     Args:
-        source: a class, or a function from an environment to a model.
-        curriculum: False trains on the plain Lagrangian from the start.
+        source: a class, a function from an environment to a model, or a trained SB3 model.
+        guide: whether to shape rewards by a plan through the automaton. `curriculum` is its
+            former name.
+        coach: whether an SB3 model is also taught the plan's actions.
+        relabel: whether an off-policy learner also replays moves at other times and flags.
+        features: whether the networks of an SB3 class read standardised features, rather than
+            the observation itself.
         options: passed to `source`. For SB3 classes they override our defaults.
     """
 
-    def __init__(self, source: Callable[..., Any], curriculum: bool = True, **options: Any) -> None:
-        self.source, self._options = source, options
+    def __init__(
+        self,
+        source: Any,
+        curriculum: bool = True,
+        *,
+        guide: bool = True,
+        relabel: bool = True,
+        features: bool = True,
+        coach: bool = True,
+        **options: Any,
+    ) -> None:
+        self._trained = source if is_sb3(source) and not isinstance(source, type) else None
+        self.source = source if self._trained is None else type(source)
+        self._guided, self._relabel, self._features = guide and curriculum, relabel, features
+        self._coach, self._options = Coach() if coach else None, options
         self.cost_scale = 1.0
         """A typical episode's cost, by which rewards are scaled."""
-        self._needs_curriculum, self._planned, self._allowance = curriculum, 0, 0
+        self._planned = self._allowance = self._spent = 0
+        self._start: dict[str, Any] | None = None
+        self._has_mission = False
+        self._setup: dict[str, Any] = {}
+        self._scout: Scout | None = None
         self._driver: Driver | None = None
-        self._saved: Any = None
-        self._latest: np.ndarray | None = None
-        self._last_safe: list[Any] | None = None
+        self._saved: dict[str, Any] | None = None
+        self._results: list[list[Any]] = []
 
     @property
     def model(self) -> Any:
         """The live model, once training has begun."""
         return self._driver and self._driver.model
 
+    @property
+    def guide(self) -> str | None:
+        """The kind of plan that shapes the rewards at present, if any does."""
+        shaped = self._driver and self._driver.stream.potential
+        return self._scout.guide.name if shaped and self._scout and self._scout.guide else None
+
     def check(self, simulator: Simulator) -> None:
-        self._needs_curriculum &= simulator.mission is not None
+        self._has_mission = simulator.mission is not None
+        if self._trained is not None:
+            from stl_gym.agents.deep.sb3.warm_start import starting_point
+
+            self._start, self._trained = starting_point(self._trained, simulator), None
 
     def calibrate(self, cost_scale: float) -> None:
         self.cost_scale = cost_scale
 
     def schedule(self, steps: int, rounds: int) -> np.ndarray:
-        self._planned = steps
-        shares = np.full(rounds, 1 / rounds)
-        if self._needs_curriculum and rounds > 2:
-            shares[:] = (1 - _UNPRICED_SHARE - _CURRICULUM_SHARE) / (rounds - 1)
-            shares[0], shares[1] = _UNPRICED_SHARE, shares[1] + _CURRICULUM_SHARE
+        self._planned, shares = steps, np.full(rounds, 1 / rounds)
+        if not (self._driver or self._saved) and rounds > 2:
+            shares[:] = (1 - SURVEY_SHARE - _UNPRICED_SHARE) / (rounds - 1)
+            shares[0] = SURVEY_SHARE + _UNPRICED_SHARE
         return shares
 
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
-        self._latest = values
-        if within_limits:
-            self._last_safe = [response.model, values]
+        self._results.append([response, values])
+        if self._coach:
+            self._coach.review(values)
+
+    def revise(self, multipliers: np.ndarray) -> np.ndarray:
+        """Keep the mission worth its cost.
+
+        Near the optimal multipliers, giving up is often as good as trying, and a learner that
+        gives up forgets. The first round's response stands for giving up in the final mixture.
+        """
+        if len(self._results) < 2 or not self._has_mission:
+            return multipliers
+        changes = np.array([values for _, values in self._results[1:]]) - self._results[0][1]
+        gains = -changes[:, 1:] @ multipliers
+        progress = (changes[:, 1:].min(axis=1) < -_REAL_PROGRESS) & (gains > 0)
+        needed = _WORTHWHILE * changes[progress, 0] / gains[progress]
+        return multipliers * max(needed.min(), 1.0) if len(needed) else multipliers
 
     def best_response(self, simulator: Simulator, multipliers: np.ndarray, steps: int) -> Policy:
         self.check(simulator)
-        driver = self._driver = self._driver or self._build(simulator, max(self._planned, steps))
-        if self._last_safe is not None:
-            # A model that has learned to give up no longer sees the mission succeed, so a higher
-            # multiplier alone would not bring it back.
-            model, values = self._last_safe
-            regret = (self._latest - values) @ np.r_[1.0, multipliers]
-            if regret > _REWIND_REGRET * (self.cost_scale + multipliers.sum()):
-                driver.rewind(model)
-        if self._needs_curriculum and not multipliers.any():
-            driver.stream.set_prices(multipliers, self.cost_scale)
-            model = self._run(driver.aside, simulator, steps)
-        else:
-            if self._needs_curriculum:
-                steps //= _CURRICULUM_STAGES + 1
-                self._teach(driver, simulator, multipliers, steps)
-            driver.stream.set_prices(multipliers, self.cost_scale)
-            driver.stream.guided = self._needs_curriculum = False
-            model = self._run(driver.train, simulator, steps)
-        shift = learner_actions(simulator.action_space)[1]
-        return ModelPolicy(
-            simulator.layout, simulator.action_space, model or driver.snapshot(), shift
-        )
+        self._planned, self._allowance = max(self._planned, steps), self._allowance + steps
+        first = not (self._driver or self._saved)
+        with self._charged(simulator):
+            driver = self._driver or self._prepare(simulator, multipliers)
+            assert self._scout is not None
+            potential = self._scout.potential(multipliers, 0 if first else steps)
+        driver.stream.set_prices(multipliers, self.cost_scale, potential)
+        guide = self._scout.guide if potential else None
+        share_done = (self._spent + steps) / max(self._spent + self._planned, 1)
+        driver.look_ahead(share_done, guide and guide.first_discount)
+        if not first or multipliers.any() or simulator.mission is None:
+            return self._improve(driver, multipliers)
+        if self._start:  # The trained model itself is the first candidate.
+            self._allowance = 0
+            return driver.snapshot()
+        # The unpriced response may learn to do nothing, which later rounds should not start from.
+        self._allowance = min(self._allowance, int(_UNPRICED_SHARE * self._setup["steps"]))
+        with driver.aside():
+            return self._improve(driver, multipliers)
 
-    def _teach(
-        self, driver: Driver, simulator: Simulator, multipliers: np.ndarray, steps: int
-    ) -> None:
-        """The curriculum, with `steps` for each stage. The first repeats until it succeeds."""
-        stream, reserve = driver.stream, _RESERVED_SHARE * self._planned
-        enough = _ENOUGH_SUCCESS * (1 - simulator.cost_limits).prod()
-        stream.set_prices(multipliers, self.cost_scale, curriculum=1.0)
-        for _ in range(_MOST_REPEATS):
-            before = stream.endings.copy()
-            self._run(driver.train, simulator, steps)
-            episodes, successes = stream.endings - before
-            if (
-                successes > enough * episodes
-                or self._planned - _CURRICULUM_STAGES * steps < reserve
-            ):
-                break
-        for stage in range(_CURRICULUM_STAGES - 1, 0, -1):
-            stream.set_prices(multipliers, self.cost_scale, stage / _CURRICULUM_STAGES)
-            self._run(driver.train, simulator, steps)
+    def _improve(self, driver: Driver, multipliers: np.ndarray) -> Policy:
+        """One round of coaching, or else of the model's own learning."""
+        known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
+        best, potential = known.min(initial=np.inf), driver.stream.potential
+        coach = self._coach if self._setup["coached"] and driver.imitates else None
+        if coach and potential and coach.is_due(potential, multipliers, best):
+            with self._charged(driver.stream.simulator):
+                coach.teach(driver, potential, multipliers, self._allowance)
+            self._allowance = min(self._allowance, 0)  # The loop shares out what is left.
+        elif self._allowance > 0:
+            # A model that has given up no longer sees success, so a higher price would not help.
+            regret = _REWIND_REGRET * (self.cost_scale + multipliers.sum())
+            if len(known) and known[-1] > best + regret:
+                driver.rewind(self._results[1 + known.argmin()][0])
+            with self._charged(driver.stream.simulator), contextlib.suppress(BudgetError):
+                driver.train(self._allowance, max(self._planned, self._allowance))
+        return driver.snapshot()
 
-    def _run(self, train: Callable[[int, int], Any], simulator: Simulator, steps: int) -> Any:
+    @contextlib.contextmanager
+    def _charged(self, simulator: Simulator) -> Iterator[None]:
         """Learners take whole rollouts, so what they leave or overdraw is carried over."""
-        self._allowance += steps
-        before, result = simulator.steps, None
-        with contextlib.suppress(BudgetError):
-            if self._allowance > 0:
-                result = train(self._allowance, max(self._planned, self._allowance))
-        self._allowance -= simulator.steps - before
-        self._planned -= simulator.steps - before
-        return result
+        before = simulator.steps
+        yield
+        taken = simulator.steps - before
+        self._allowance, self._planned = self._allowance - taken, self._planned - taken
+        self._spent += taken
 
-    def _build(self, simulator: Simulator, steps: int) -> Driver:
-        # A saved model replaces this one, and a draw would set its run apart from an unbroken one.
-        seed = int(simulator.rng.integers(2**31)) if self._saved is None else 0
-        if isinstance(self.source, type) and is_sb3(self.source):
-            from stl_gym.agents.deep import sb3_driver
+    def _prepare(self, simulator: Simulator, multipliers: np.ndarray) -> Driver:
+        """Survey the environment and build the model, or take both from a saved run."""
+        saved, scout = self._saved or {}, Scout(simulator, self._guided)
+        if old := saved.get(_OLD_SB3_STATE):
+            from stl_gym.agents.deep.sb3 import release_1
 
-            driver: Driver = sb3_driver.from_class(
-                self.source, simulator, steps, seed, self._options
-            )
+            if is_sb3_class(self.source):
+                self._start = release_1.start_of(old, self.source, simulator)
+        if "scout" in saved:
+            scout.restore(saved["scout"])
         else:
-            env = TrainingEnv(Stream(simulator, 1))
-            env.action_space.seed(seed)
-            seed_global_generators(seed)
-            takes = list(inspect.signature(self.source).parameters)
-            seeded = {"seed": seed} if "seed" in takes else {}
-            arguments = (
-                (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
+            prices = np.maximum(multipliers, _SURVEY_PRICE * self.cost_scale)
+            steps = min(int(SURVEY_SHARE * self._planned), self._allowance)
+            scout.look(steps, prices, self._start["network"] if self._start else None)
+            self._setup = choose_setup(
+                simulator, scout, self._planned, self._features, self._options
             )
-            try:
-                model = self.source(*arguments, **seeded | self._options)
-            except TypeError as error:
-                raise InputError(
-                    f"The oracle could not build a model from an environment: {error}"
-                ) from error
-            if is_sb3(model):
-                from stl_gym.agents.deep import sb3_driver
-
-                driver = sb3_driver.from_model(model, env)
-            else:
-                driver = Driver(model, env)
-        if self._saved is not None:
-            driver.restore(self._saved)
-            self._saved = None
+            self._setup["coached"] = bool(self._coach and scout.knows_dynamics and not self._start)
+        driver = build_driver(self.source, self._options, simulator, self._setup, self._start)
+        if self._setup["coached"] and driver.imitates:
+            driver.expect_coaching()
+        if driver.replays:
+            experience = driver.stream.experience = Experience(simulator)
+            if "experience" in saved:
+                experience.restore(saved["experience"])
+            elif len(scout.survey):
+                experience.add(scout.survey.moves)
+            driver.relabeller = scout.relabeller() if self._relabel else None
+        if old:
+            release_1.restore(old, driver)  # type: ignore[arg-type]
+        elif saved:
+            driver.restore(saved["model"])
+        self._scout, self._driver, self._saved = scout, driver, None
         return driver
 
     def state(self) -> dict[str, Any]:
+        learning = self._saved
+        if self._driver and self._scout:
+            learning = {"model": self._driver.state(), "scout": self._scout.state()}
+            if (experience := self._driver.stream.experience) is not None:
+                learning["experience"] = experience.state()
         return {
-            "model": self._driver.state() if self._driver else self._saved,
-            "progress": [self._needs_curriculum, self._planned, self._allowance, self.cost_scale],
-            "reviews": [self._latest, self._last_safe],
+            "learning": learning,
+            "start": self._start,
+            "setup": self._setup,
+            "progress": [self._planned, self._allowance, self._spent, self.cost_scale],
+            "reviews": [self._results, self._coach and self._coach.state()],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._saved = state["model"]
-        self._needs_curriculum, self._planned, self._allowance, self.cost_scale = state["progress"]
-        self._latest, self._last_safe = state["reviews"]
-
-
-def policy_name(space: gym.Space[Any]) -> str:
-    return "MultiInputPolicy" if isinstance(space, gym.spaces.Dict) else "MlpPolicy"
-
-
-def seed_global_generators(seed: int) -> None:
-    """For learners that draw from the global generators, as SB3's do."""
-    random.seed(seed)
-    np.random.seed(seed)
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
+        if "learning" not in state:  # Format 1.
+            _, self._planned, self._allowance, self.cost_scale = state["progress"]
+            key = _OLD_SB3_STATE if isinstance(state["model"], dict) else "model"
+            self._saved = state["model"] and {key: state["model"]}
+            return
+        self._saved, self._start, self._setup = state["learning"], state["start"], state["setup"]
+        self._planned, self._allowance, self._spent, self.cost_scale = state["progress"]
+        self._results, coaching = state["reviews"]
+        if self._coach and coaching:
+            self._coach.restore(coaching)

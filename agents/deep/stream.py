@@ -1,4 +1,4 @@
-"""The reward that a learner sees: the Lagrangian, after a curriculum that fades out."""
+"""Endless episodes for a learner, with the Lagrangian as their reward."""
 
 from __future__ import annotations
 
@@ -6,76 +6,68 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.agents.deep.curriculum import Novelty, Progress
-from stl_gym.sampling.simulator import Arrival, Simulator
-
-_UNVIOLATED_PAY, _NOVELTY_PAY = 0.15, 15.0  # Beside at most 0.5 for progress.
-_PROGRESS_LEVELS = 8  # A state is new again at each of these.
+from stl_gym.agents.deep.experience import Experience, Moves, Situations
+from stl_gym.agents.deep.guides.potential import Potential
+from stl_gym.agents.deep.views import View
+from stl_gym.sampling.simulator import Simulator
 
 
 class Stream:
-    """Endless episodes in some copies, with each step's reward kept in parts.
+    """Some copies of the environment. `experience`, if set, keeps their moves."""
 
-    The parts are [cost, gain, guidance, *violations], and the reward is `parts @ weights`.
-    Guidance is the curriculum's pay for progress, for staying unviolated, and for new states.
-    """
-
-    def __init__(self, simulator: Simulator, width: int, return_scale: float = 1.0) -> None:
+    def __init__(self, simulator: Simulator, width: int, view: View | None = None) -> None:
         self.simulator, self.width = simulator, width
-        self.return_scale = return_scale
-        """Returns stay about this large, whatever the costs and the multipliers."""
-        self.weights = np.zeros(3 + len(simulator.cost_limits))
-        self.parts = np.zeros((width, len(self.weights)))
-        self.guided = simulator.mission is not None
-        if simulator.mission is not None:
-            self._progress = Progress(simulator.mission.monitor.formulas, width)
-            self._novelty = Novelty()
-        self.endings = np.zeros(2, int)
-        """How many episodes have ended, and how many of those without a violation."""
-        self._times = np.zeros(width)
-        self._violations = np.zeros((width, len(simulator.cost_limits)))
+        self.view = view or View(simulator.layout)
+        self.return_scale: float | None = 1.0
+        """Returns stay about this large, whatever the multipliers. None leaves rewards unscaled."""
+        self.weights = np.zeros(1 + len(simulator.cost_limits))
+        """The reward is `costs @ weights`, plus the fall of the potential at `-weights[0]`."""
+        self.potential: Potential | None = None
+        self.experience: Experience | None = None
+        self._violations = np.zeros(width)
 
     def set_prices(
-        self, multipliers: np.ndarray, cost_scale: float, curriculum: float = 0.0
+        self, multipliers: np.ndarray, cost_scale: float, potential: Potential | None = None
     ) -> None:
-        """`curriculum` runs from 1, where only the formulas count, to 0, the true Lagrangian."""
-        scale = self.return_scale / (cost_scale + multipliers.sum())
-        objective = min(1.0, 1.5 * (1 - curriculum)) ** 2
-        self.weights = np.r_[
-            -scale * objective, scale, self.return_scale * curriculum, -scale * multipliers
-        ]
+        scale = self.return_scale / (cost_scale + multipliers.sum()) if self.return_scale else 1.0
+        self.weights, self.potential = -scale * np.r_[1.0, multipliers], potential
+
+    def rewards(self, moves: Moves) -> np.ndarray:
+        """Over an episode the shaping sums to a constant, so the best policy stays the best."""
+        rewards = moves.costs @ self.weights
+        if self.potential is None:
+            return rewards
+        rise = np.where(moves.done, 0, self.potential(moves.after)) - self.potential(moves.before)
+        return rewards + self.weights[0] * np.where(np.isnan(rise), 0, rise)
+
+    def shown(self, situations: Situations) -> Any:
+        return self.view.show(situations.inner, situations.clocks)
 
     def reset(self) -> Any:
-        self._times[:], self._violations[:] = 0, 0
-        return self.simulator.reset(self.width).observations
+        self._violations[:] = 0
+        arrival = self.simulator.reset(self.width)
+        self._now = Situations.of(self.simulator, arrival)
+        return self._seen(arrival.observations, self._now)
 
     def restart(self, done: np.ndarray) -> Any:
-        self._times[done], self._violations[done] = 0, 0
-        return self.simulator.restart(done).observations
+        self._violations[done] = 0
+        arrival = self.simulator.restart(done)
+        fresh = Situations.of(self.simulator, arrival)
+        self._now = Situations(*(part.copy() for part in self._now))
+        for part, values in zip(self._now, fresh, strict=True):
+            part[done] = values
+        return self._seen(arrival.observations, fresh)
 
-    def step(self, actions: np.ndarray) -> tuple[Arrival, np.ndarray, np.ndarray]:
-        """What followed, the rewards, and whether each episode is without violation so far."""
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, Moves, np.ndarray]:
+        """What the learner sees, its rewards, the moves, and which episodes have no violation."""
         arrival = self.simulator.step(actions)
-        objective, violations = arrival.costs[:, 0], arrival.costs[:, 1:]
-        self._times += 1
-        self._violations += violations
-        guidance = self._guidance(arrival) if self.guided else 0 * objective
-        self.parts = np.column_stack(
-            [objective.clip(min=0), (-objective).clip(min=0), guidance, violations]
-        )
-        unviolated = self._violations.sum(axis=1) == 0
-        self.endings += arrival.done.sum(), (arrival.done & unviolated).sum()
-        return arrival, self.parts @ self.weights, unviolated
+        moves = Moves.of(self.simulator, self._now, actions, arrival)
+        if self.experience is not None:
+            self.experience.add(moves)
+        self._now = moves.after
+        self._violations += arrival.costs[:, 1:].sum(axis=1)
+        seen = self._seen(arrival.observations, moves.after)
+        return seen, self.rewards(moves), moves, self._violations == 0
 
-    def _guidance(self, arrival: Arrival) -> np.ndarray:
-        mission = self.simulator.mission
-        assert mission is not None
-        progress = self._progress(arrival.signals, self._times)
-        unviolated = (self._violations == 0).mean(axis=1)
-        inner = self.simulator.layout.decode(arrival.observations)[0]
-        levels = (progress * _PROGRESS_LEVELS).astype(np.int64)
-        novelty = self._novelty(np.column_stack([inner, levels])) * unviolated
-        pay = progress / 2 + _UNVIOLATED_PAY * unviolated
-        # An early end is paid as if its last step lasted, so that success does not lose reward.
-        pay = pay * np.where(arrival.done, mission.horizon - self._times + 1, 1)
-        return (pay + _NOVELTY_PAY * novelty) / mission.horizon
+    def _seen(self, observations: Any, situations: Situations) -> Any:
+        return observations if type(self.view) is View else self.shown(situations)

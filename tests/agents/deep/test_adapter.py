@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import stl_gym
 from stl_gym import evaluate
 from stl_gym.agents import LagrangianAgent
-from stl_gym.agents.deep.learner_oracle import TrainingEnv
-from stl_gym.agents.deep.sb3_driver import TrainingVecEnv
+from stl_gym.agents.deep.sb3.training_vec_env import TrainingVecEnv
 from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.training_env import TrainingEnv
 from stl_gym.agents.oracle_names import make_oracle
 from stl_gym.policies import MixedPolicy, ModelPolicy
 from stl_gym.sampling.problem import Problem
@@ -53,7 +53,7 @@ def test_every_inner_space_trains(kind, oracle):
 )
 def test_classes_names_and_factories(oracle):
     Opaque.steps = 0
-    agent = LagrangianAgent(Opaque(corridor()), oracle, seed=0, rounds=6).learn(6000)
+    agent = LagrangianAgent(Opaque(corridor()), oracle, seed=0, rounds=6, margin=0).learn(6000)
     assert 5000 < agent.steps == Opaque.steps <= 6000
     assert agent.outcome.probabilities[0] == pytest.approx(0.6, abs=0.01)
 
@@ -113,6 +113,7 @@ def test_ten_rounds_follow_one_exploration_curve_with_one_model():
         seen.append((id(model), model.num_timesteps, model.exploration_rate))
 
     options = {"exploration_fraction": 1.0, "exploration_final_eps": 0.0, "n_envs": 8}
+    options["coach"] = False  # Coached rounds leave the schedule where it is.
     LagrangianAgent(corridor(), DQN, seed=0, rounds=10, oracle_options=options).learn(6000, record)
     models, steps, rates = np.transpose(seen)
     assert len(set(models)) == 1
@@ -135,14 +136,20 @@ def test_the_problem_is_undiscounted():
         LagrangianAgent(corridor(), lambda env: PPO("MlpPolicy", env)).learn(200)
 
 
-def test_the_curriculum_has_faded_when_the_first_response_is_taken():
+def test_each_round_trains_at_the_multipliers_that_it_reports():
     def check(agent, latest):
-        cost, gain, progress, violation = agent.oracle.model.env.stream.weights
-        assert (cost, progress, violation / cost) == pytest.approx(
-            (-gain, 0, latest.multipliers[0])
-        )
+        cost, violation = agent.oracle.model.env.stream.weights
+        assert violation / cost == pytest.approx(latest.multipliers[0])
 
     assert len(LagrangianAgent(corridor(), PPO, seed=0, rounds=3).learn(2000, check).history) == 3
+
+
+def test_the_former_name_of_the_guide_still_turns_it_off():
+    guides = [
+        LagrangianAgent(corridor(), PPO, seed=0, oracle_options=options).learn(2000).oracle.guide
+        for options in ({}, {"curriculum": False})
+    ]
+    assert guides == ["table", None]
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Rough plans through the automaton, from sampled moves alone, that shape the reward."""

@@ -1,0 +1,58 @@
+"""The guide for finitely many observations: the tabular learner's values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_gym.agents.deep.experience import Situations
+from stl_gym.agents.deep.guides.potential import Potential
+from stl_gym.agents.deep.views import View
+from stl_gym.agents.tabular.qlearning import QLearning
+from stl_gym.agents.tabular.reuse import NOWHERE
+from stl_gym.errors import InputError, LimitError
+from stl_gym.sampling.simulator import Simulator
+
+
+class TableGuide:
+    name, first_discount = "table", 0.0
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self.learner = simulator, QLearning()
+        self.learner.check(simulator)
+        self.usable = True
+        """False once the table has turned out too large, or observations not to repeat."""
+
+    def explore(self, multipliers: np.ndarray, steps: int) -> None:
+        if self.usable:
+            try:
+                self.learner.best_response(self._simulator, multipliers, steps)
+            except InputError as error:
+                if not _about_the_table(error):
+                    raise
+                self.usable = False
+
+    def potential(self, multipliers: np.ndarray) -> Potential | None:
+        mission = self._simulator.mission
+        if not (mission and self.usable and self.learner.memory.steps):
+            return None
+        index, table = self.learner.cost_to_go(np.r_[1.0, multipliers])
+        if self.learner.reuse == NOWHERE:  # Part of the state is hidden, so the plan misleads.
+            return None
+
+        def values(nodes: np.ndarray, situations: Situations) -> np.ndarray:
+            inner = situations.inner.astype(self._simulator.layout.inner.dtype, copy=False)
+            entries = index.find(inner, situations.clocks)
+            return np.where(entries < 0, np.nan, table[entries])
+
+        simulator = self._simulator
+        best = self.learner.best_response(simulator, multipliers, 0)
+
+        def actions(nodes: np.ndarray, situations: Situations) -> np.ndarray:
+            observations = View(simulator.layout).show(situations.inner, situations.clocks)
+            return best.act(observations, simulator.rng)
+
+        return Potential(mission, multipliers, index.clocks, index.node_of_clock, values, actions)
+
+
+def _about_the_table(error: InputError) -> bool:
+    return isinstance(error, LimitError) or "hardly ever repeat" in str(error)

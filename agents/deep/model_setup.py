@@ -1,0 +1,81 @@
+"""From what a user gave as the oracle to a model with its driver."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
+from stl_gym.agents.deep.scout import Scout
+from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.training_env import TrainingEnv, policy_name
+from stl_gym.agents.deep.views import FeatureView, View, view_from
+from stl_gym.errors import InputError
+from stl_gym.policies.model_policy import is_sb3
+from stl_gym.sampling.simulator import Simulator
+
+
+def is_sb3_class(source: Any) -> bool:
+    return isinstance(source, type) and is_sb3(source)
+
+
+def choose_setup(
+    simulator: Simulator, scout: Scout, steps: int, features: bool, options: dict[str, Any]
+) -> dict[str, Any]:
+    """What the model is built from, as plain data, so that a saved run builds the same."""
+    view = View(simulator.layout)
+    # A network of the user's own expects the environment's spaces.
+    extractor = "features_extractor_class" in (options.get("policy_kwargs") or {})
+    if features and not extractor and "policy" not in options:
+        rows = scout.survey.moves.after.inner if len(scout.survey) else np.zeros(0)
+        view = FeatureView.fitted(simulator.layout, rows)
+    return {
+        "seed": int(simulator.rng.integers(2**31)),
+        "view": view.describe(),
+        "steps": steps,
+        "horizon": simulator.longest,
+        "planned": scout.knows_dynamics,
+    }
+
+
+def build_driver(
+    source: Any,
+    options: dict[str, Any],
+    simulator: Simulator,
+    setup: dict[str, Any],
+    start: dict[str, Any] | None,
+) -> Driver:
+    if is_sb3_class(source):
+        from stl_gym.agents.deep.sb3 import building, presets
+
+        view = start["network"].view if start else view_from(simulator.layout, setup["view"])
+        needs = presets.Needs(
+            setup["steps"],
+            setup["horizon"],
+            isinstance(simulator.action_space, spaces.Box),
+            spaces.flatdim(view.space),
+            setup["planned"],
+            setup["coached"],
+        )
+        options = {"seed": setup["seed"], **options}
+        return building.from_class(source, simulator, view, needs, options, start)
+    env = TrainingEnv(Stream(simulator, 1))
+    env.action_space.seed(setup["seed"])
+    seed_global_generators(setup["seed"])
+    takes = list(inspect.signature(source).parameters)
+    seeded = {"seed": setup["seed"]} if "seed" in takes else {}
+    arguments = (policy_name(env.observation_space), env) if takes[:1] == ["policy"] else (env,)
+    try:
+        model = source(*arguments, **seeded | options)
+    except TypeError as error:
+        raise InputError(
+            f"The oracle could not build a model from an environment: {error}"
+        ) from error
+    if is_sb3(model):
+        from stl_gym.agents.deep.sb3 import building
+
+        return building.from_model(model, env)
+    return Driver(model, env)

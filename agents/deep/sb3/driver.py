@@ -1,0 +1,188 @@
+"""Training a Stable-Baselines3 model in rounds."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.preprocessing import maybe_transpose
+from stable_baselines3.common.type_aliases import TrainFrequencyUnit
+
+from stl_gym.agents.deep.experience import Moves, Situations
+from stl_gym.agents.deep.network_policy import NetworkPolicy
+from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
+from stl_gym.agents.deep.sb3 import blueprints, imitation, internals
+from stl_gym.agents.deep.training_env import learner_actions
+
+_RELABELLED_SHARE = 0.5
+_RETURN_SCALE = 10.0  # Suits the learning rates, and SAC's first temperature.
+_MOST_REPLAYED = 200_000
+_FULL_SIGHT_FROM = 0.9  # The share of the training after which the discount is the problem's own.
+_SMALL_NETWORK = 500_000  # Parameters.
+
+
+class _RoundOver(Exception):
+    """Ends `learn` between two rollouts, where SB3's own way to stop would drop one."""
+
+
+class _Supervisor(BaseCallback):
+    def __init__(self, driver: SB3Driver, last_start: int) -> None:
+        super().__init__()
+        self._driver, self._last_start, self._next_refill = driver, last_start, 0
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps > self._last_start:
+            raise _RoundOver
+        if self._driver.replays and self.model.num_timesteps >= self._next_refill:
+            self._next_refill = self.model.num_timesteps + self._driver.refill_replay()
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class SB3Driver(Driver):
+    """Keeps one schedule through all rounds, and replays moves at the present prices."""
+
+    def __init__(self, model: Any, env: Any) -> None:
+        super().__init__(model, env)
+        self.replays = getattr(model, "replay_buffer", None) is not None
+        # DQN's Huber loss caps errors above 1, and so would play down rare, large penalties.
+        self.stream.return_scale = 1.0 if hasattr(model, "q_net") else _RETURN_SCALE
+        self.entropy_schedule: Callable[[float], float] | None = None
+        self.last_discount: float | None = None
+        """The discount to end with, if that is ours to set."""
+        self.imitates = imitation.can_imitate(model)
+        internals.quieten(model)
+
+    def look_ahead(self, share: float, first_discount: float | None) -> None:
+        """With shaped rewards, a low discount trusts the guide for all that lies further on."""
+        if self.last_discount is not None:
+            first = self.last_discount if first_discount is None else first_discount
+            fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
+            internals.set_discount(self.model, first + (self.last_discount - first) * fade)
+
+    def _rollout_steps(self) -> int:
+        model = self.model
+        if not self.replays:
+            return int(model.n_envs * getattr(model, "n_steps", 1))
+        by_steps = model.train_freq.unit == TrainFrequencyUnit.STEP
+        length = 1 if by_steps else self.stream.simulator.longest
+        return int(model.n_envs * model.train_freq.frequency * length)
+
+    def train(self, steps: int, planned: int) -> None:
+        model = self.model
+        if self.entropy_schedule:
+            model.ent_coef = self.entropy_schedule(planned / (planned + model.num_timesteps))
+        seed = int(self.stream.simulator.rng.integers(2**31))
+        seed_global_generators(seed)
+        model.action_space.seed(seed)
+        internals.forget_episodes(model)  # The copies have run other episodes since.
+        supervisor = _Supervisor(self, model.num_timesteps + steps - self._rollout_steps())
+        # SB3 is told of all the steps that are left, so its schedules run once over all rounds.
+        with contextlib.suppress(_RoundOver), _tuned_for(model.policy):
+            model.learn(planned, callback=supervisor, reset_num_timesteps=False)
+
+    def refill_replay(self) -> int:
+        """Fill the model's buffer anew. Returns the steps after which it has been read through."""
+        model, stream, buffer = self.model, self.stream, self.model.replay_buffer
+        assert stream.experience is not None
+        room = min(buffer.buffer_size, max(_MOST_REPLAYED // buffer.n_envs, 1)) * buffer.n_envs
+        if len(stream.experience) >= buffer.n_envs:
+            moves = self._sample(stream.experience.moves, room, buffer.n_envs)
+            actions = moves.actions - learner_actions(stream.simulator.action_space)[1]
+            if isinstance(model.action_space, spaces.Box):
+                actions = model.policy.scale_action(actions)
+            seen = [_transposed(stream.shown(part), model.observation_space) for part in moves[:2]]
+            internals.overwrite_replay(buffer, *seen, actions, stream.rewards(moves), moves.done)
+        updates = model.gradient_steps if model.gradient_steps > 0 else self._rollout_steps()
+        return int(room / (model.batch_size * updates) * self._rollout_steps())
+
+    def _sample(self, stored: Moves, room: int, multiple: int) -> Moves:
+        rng, count = self.stream.simulator.rng, len(stored.done)
+        usable = np.flatnonzero(~np.isnan(stored.before.signals + stored.after.signals).any(axis=1))
+        imagined = 0
+        if self.relabeller and len(usable):
+            imagined = min(int(_RELABELLED_SHARE * room), 8 * count) // multiple * multiple
+        real = min(count, room - imagined) // multiple * multiple
+        chosen = np.arange(real) if real + multiple > count else rng.integers(count, size=real)
+        parts = [stored.only(chosen)]
+        if self.relabeller and imagined:
+            parts.append(self.relabeller(stored.only(rng.choice(usable, imagined)), rng))
+        columns = zip(*(part.arrays() for part in parts), strict=True)
+        return Moves.from_arrays([np.concatenate(arrays) for arrays in columns])
+
+    def imitate(self, situations: Situations, actions: np.ndarray, updates: int) -> None:
+        simulator = self.stream.simulator
+        actions = actions - learner_actions(simulator.action_space)[1]
+        with _tuned_for(self.model.policy):
+            imitation.imitate(
+                self.model, self.stream.shown(situations), actions, updates, simulator.rng
+            )
+
+    @contextlib.contextmanager
+    def aside(self) -> Iterator[None]:
+        before = parameters_of(self.model)
+        try:
+            yield
+        finally:
+            self._set_parameters(before)
+
+    def rewind(self, response: Any, whole: bool = False) -> None:
+        """Unless `whole`, a critic that learns from replay keeps what it has learned since."""
+        weights = getattr(response, "weights", None) or response.model.state_dict()
+        if self.replays and not whole:
+            weights = {
+                name: part for name, part in weights.items() if not name.startswith("critic")
+            }
+        self.model.policy.load_state_dict(blueprints.from_plain(weights), strict=whole)
+
+    def expect_coaching(self) -> None:
+        self.stream.return_scale = _RETURN_SCALE
+        if hasattr(self.model.policy, "actor"):
+            imitation.slow_down_actor(self.model)
+
+    def snapshot(self) -> NetworkPolicy:
+        return blueprints.snapshot(self.model, self.stream.view, self.stream.simulator.action_space)
+
+    def _set_parameters(self, plain: Any) -> None:
+        parameters, temperature = blueprints.from_plain(plain)
+        self.model.set_parameters(parameters)
+        if temperature is not None:
+            self.model.log_ent_coef.data.copy_(temperature)
+
+    def state(self) -> Any:
+        return {"parameters": parameters_of(self.model), "counters": internals.counters(self.model)}
+
+    def restore(self, state: Any) -> None:
+        self._set_parameters(state["parameters"])
+        internals.set_counters(self.model, state["counters"])
+
+
+def parameters_of(model: Any) -> Any:
+    """The weights, the optimisers' moments, and SAC's temperature."""
+    return blueprints.to_plain([model.get_parameters(), getattr(model, "log_ent_coef", None)])
+
+
+def _transposed(observations: Any, space: spaces.Space[Any]) -> Any:
+    """With the channels where the model has them."""
+    if isinstance(space, spaces.Dict):
+        return {key: maybe_transpose(observations[key], part) for key, part in space.items()}
+    return maybe_transpose(observations, space)
+
+
+@contextlib.contextmanager
+def _tuned_for(network: torch.nn.Module) -> Iterator[None]:
+    """Small networks run faster on one thread, and without the checks of each distribution."""
+    threads, checked = torch.get_num_threads(), internals.check_distributions(False)
+    if sum(parameter.numel() for parameter in network.parameters()) < _SMALL_NETWORK:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        internals.check_distributions(checked)

@@ -1,0 +1,103 @@
+"""A head start: fitting a model's actor to the actions that a guide plans."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch.nn import functional
+
+from stl_gym.envs.observation.spaces import select
+
+_BATCH, _LEARNING_RATE, _WARM_UP = 256, 1e-2, 20
+_ACTOR_PACE = 0.01
+_VALUE_GAP = 0.1
+_SPREAD_WEIGHT = 0.02
+_EXACT_WITHIN = 0.1  # Beyond this the loss is linear, so that a fork is not averaged into a crash.
+_SMOOTHING = 0.02  # Keeps other discrete actions possible.
+_SPREAD = 0.12  # Of the actions afterwards, as a share of half their range.
+
+
+def can_imitate(model: Any) -> bool:
+    policy = model.policy
+    if hasattr(policy, "lstm_actor") or model.use_sde:
+        return False
+    parts = ("actor", "q_net", "quantile_net")
+    return isinstance(policy, ActorCriticPolicy) or any(hasattr(policy, part) for part in parts)
+
+
+def imitate(
+    model: Any, seen: Any, actions: np.ndarray, updates: int, rng: np.random.Generator
+) -> None:
+    """`actions` are counted from 0 if they are discrete."""
+    policy, space = model.policy, model.action_space
+    optimiser = torch.optim.Adam(policy.parameters(), _LEARNING_RATE, fused=True)
+    policy.set_training_mode(False)
+    for update in range(updates):
+        warmth = min(1 - update / updates, (update + 1) / _WARM_UP)
+        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * warmth
+        batch = rng.integers(len(actions), size=_BATCH)
+        observations = policy.obs_to_tensor(select(seen, batch))[0]
+        loss = _continuous_loss if isinstance(space, spaces.Box) else _discrete_loss
+        loss(policy, observations, actions[batch]).backward()
+        optimiser.step()
+        optimiser.zero_grad()
+    if hasattr(policy, "log_std"):
+        policy.log_std.data[:] = torch.tensor(
+            np.log(_SPREAD * (space.high - space.low) / 2).ravel()
+        )
+    for name in ("actor", "q_net", "quantile_net"):
+        if hasattr(policy, f"{name}_target"):
+            getattr(policy, f"{name}_target").load_state_dict(getattr(policy, name).state_dict())
+
+
+def _discrete_loss(policy: Any, observations: Any, actions: np.ndarray) -> torch.Tensor:
+    wanted = torch.as_tensor(actions, dtype=torch.int64, device=policy.device)
+    if isinstance(policy, ActorCriticPolicy):
+        logits = policy.get_distribution(observations).distribution.logits
+        return functional.cross_entropy(logits, wanted, label_smoothing=_SMOOTHING)
+    values = (
+        policy.q_net(observations)
+        if hasattr(policy, "q_net")
+        else policy.quantile_net(observations).mean(1)
+    )
+    # With shaped rewards the best action is worth about 0, and the others less.
+    anchor = values.gather(1, wanted[:, None]).square().mean()
+    return anchor + functional.cross_entropy(
+        values / _VALUE_GAP, wanted, label_smoothing=_SMOOTHING
+    )
+
+
+def _continuous_loss(policy: Any, observations: Any, actions: np.ndarray) -> torch.Tensor:
+    """In units of half the range of each action."""
+
+    def tensor(values: np.ndarray) -> torch.Tensor:
+        return torch.as_tensor(values, dtype=torch.float32, device=policy.device).flatten(1)
+
+    space, spread_loss = policy.action_space, 0.0
+    if isinstance(policy, ActorCriticPolicy):
+        errors = policy.get_distribution(observations).mode() - tensor(actions)
+        errors = errors / tensor((space.high - space.low)[None] / 2)
+    elif hasattr(policy.actor, "get_action_dist_params"):
+        mean, log_std, _ = policy.actor.get_action_dist_params(observations)
+        errors = torch.tanh(mean) - tensor(policy.scale_action(actions))
+        spread_loss = _SPREAD_WEIGHT * (log_std - np.log(_SPREAD)).square().mean()
+    else:
+        errors = policy.actor(observations) - tensor(policy.scale_action(actions))
+    return (
+        functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=_EXACT_WITHIN)
+        + spread_loss
+    )
+
+
+def slow_down_actor(model: Any) -> None:
+    """A coached actor is better than its young critic, which must not lead it far astray."""
+    actor, critic = model.policy.actor.optimizer, model.policy.critic.optimizer
+
+    def before_step(*_: Any) -> None:
+        actor.param_groups[0]["lr"] = _ACTOR_PACE * critic.param_groups[0]["lr"]
+
+    actor.register_step_pre_hook(before_step)

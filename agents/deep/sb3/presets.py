@@ -1,0 +1,143 @@
+"""Default settings of Stable-Baselines3 algorithms, from the budget and the kind of problem."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, NamedTuple
+
+import numpy as np
+from stable_baselines3.common.utils import LinearSchedule
+
+# Beyond this horizon an undiscounted critic no longer converges.
+_LONGEST_UNDISCOUNTED, _LONG_DISCOUNT = 250, 0.99
+_MOST_UPDATES = 60_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
+_WIDE_OBSERVATION = 16
+
+
+class Preset(NamedTuple):
+    copies: int
+    options: dict[str, Any]
+
+
+class Needs(NamedTuple):
+    """What the settings depend on."""
+
+    steps: int
+    horizon: int
+    continuous: bool
+    """Whether the actions are."""
+    features: int
+    planned: bool
+    """Whether a guide knows the dynamics, so that the learner need not look far ahead."""
+    coached: bool
+    """Whether it starts from the plan's actions, so that it should learn gently."""
+
+
+def preset(
+    algorithm: type, needs: Needs, most_copies: int, wanted_copies: int | None, jobs: int
+) -> Preset:
+    """Smaller budgets get more updates for each step.
+
+    The family is told from the arguments, so sb3-contrib's algorithms get their relatives'.
+    """
+    takes, steps = arguments(algorithm), needs.steps
+
+    def copies(steps_for_each: int, most: int) -> int:
+        usual = max(int(np.clip(steps // steps_for_each, 1, most)), jobs)
+        return min(wanted_copies or usual, most_copies)
+
+    if "buffer_size" in takes:
+        if not needs.continuous:
+            count = copies(6000, 128)
+        else:
+            count = (
+                copies(4000, 64)
+                if needs.coached
+                else copies(20_000, max(8, steps // _MOST_UPDATES))
+            )
+        options = _off_policy(needs, count, takes)
+    elif "batch_size" in takes:
+        count = copies(4000, 128 if needs.planned else 64 if needs.horizon < 200 else 16)
+        options = _clipped(needs, count)
+    else:
+        count = copies(10_000, 32)
+        options = {
+            "learning_rate": _falling(2e-3, 3e-4),
+            "n_steps": 8,
+            "gae_lambda": 0.8,
+            "normalize_advantage": True,
+        }
+    if "buffer_size" not in takes:
+        # Discrete policies turn certain early, and would then miss a change of the multipliers.
+        options["ent_coef"] = (
+            0.0 if needs.continuous else _falling(0.1 if needs.planned else 0.03, 0.01)
+        )
+    # The objective is a plain sum, and time is in the observation.
+    options["gamma"] = 1.0 if needs.horizon <= _LONGEST_UNDISCOUNTED else _LONG_DISCOUNT
+    if "Recurrent" in "".join(kind.__name__ for kind in algorithm.__mro__):
+        options["policy_kwargs"] = {**options.get("policy_kwargs", {}), "lstm_hidden_size": 64}
+    return Preset(count, {key: value for key, value in options.items() if key in takes})
+
+
+def _falling(first: float, last: float) -> LinearSchedule:
+    return LinearSchedule(first, last, end_fraction=1.0)
+
+
+def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
+    wide = needs.features > _WIDE_OBSERVATION or not needs.planned
+    options: dict[str, Any] = {
+        "learning_rate": _falling(3e-3, 2e-4) if needs.planned else _falling(1e-3, 2e-4),
+        # The buffer is a changing sample of the oracle's own experience, so it can be small.
+        "buffer_size": int(np.clip(2 * needs.steps, 1000, min(100_000, 2e8 // needs.features))),
+        "learning_starts": 0,
+        "batch_size": 256,
+        "train_freq": 1,
+        "gradient_steps": 1,
+        "policy_kwargs": {
+            "net_arch": [128, 128] if wide else [64, 64],
+            "optimizer_kwargs": {"fused": True},
+        },
+    }
+    if not needs.continuous and needs.coached:
+        options |= {"learning_rate": _falling(3e-4, 3e-5), "exploration_initial_eps": 0.1}
+    if not needs.continuous:
+        return options | {
+            "target_update_interval": 30 * copies,
+            "exploration_fraction": 0.25,
+            "exploration_final_eps": 0.05,
+        }
+    if "ent_coef" in takes:
+        return options | {"tau": 0.02, "ent_coef": "auto_0.005" if needs.coached else "auto_0.02"}
+    return options | {"tau": 0.02, "action_noise": 0.15}
+
+
+def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
+    rollout = 4096 if needs.planned else 2048
+    length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 32)))
+    parts = next(
+        parts
+        for parts in (4, 2, 1)
+        if copies * length % parts == 0 and (parts == 1 or copies * length >= 128 * parts)
+    )
+    return {
+        "learning_rate": _falling(1e-3, 1e-4) if needs.coached else _falling(1.5e-3, 2e-4),
+        "n_steps": length,
+        "batch_size": copies * length // parts,
+        "n_epochs": 4 if needs.planned else 6,
+        "gae_lambda": 0.8 if needs.planned else 0.92,
+        "policy_kwargs": {
+            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            **({"log_std_init": -0.5} if needs.continuous else {}),
+        },
+    }
+
+
+def arguments(algorithm: type) -> set[str]:
+    """The constructor's arguments, with those that it passes on to its parents."""
+    names: set[str] = set()
+    for kind in algorithm.__mro__:
+        parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+        names |= {parameter.name for parameter in parameters}
+        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
+            break
+    return names

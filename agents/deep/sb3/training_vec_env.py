@@ -1,0 +1,67 @@
+"""A stream as SB3's vector environment."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.training_env import learner_actions
+from stl_gym.envs.observation.spaces import overwrite, select
+from stl_gym.errors import InputError
+
+# After a violation, the rest of a long episode teaches little, so it is cut after a while.
+_STEPS_AFTER_FAILURE, _LONG_EPISODE = 25, 200
+
+
+class TrainingVecEnv(VecEnv):
+    """Rewards are priced in the learner's process."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.render_mode = stream, None
+        actions, self._shift = learner_actions(stream.simulator.action_space)
+        super().__init__(stream.width, stream.view.space, actions)
+
+    def reset(self) -> Any:
+        return self.stream.reset()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions + self._shift
+
+    def step_wait(self) -> Any:
+        simulator = self.stream.simulator
+        observations, rewards, moves, unviolated = self.stream.step(self._actions)
+        done = moves.done
+        if simulator.mission and simulator.longest > _LONG_EPISODE:
+            done = done | (
+                ~unviolated & (simulator.rng.random(len(done)) < 1 / _STEPS_AFTER_FAILURE)
+            )
+        infos: list[dict[str, Any]] = [{} for _ in done]
+        if done.any():
+            for i in np.flatnonzero(done):
+                infos[i] = {
+                    "terminal_observation": select(observations, i),
+                    "is_success": unviolated[i],
+                    "TimeLimit.truncated": not moves.done[i],
+                }
+            observations = overwrite(observations, done, self.stream.restart(done))
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        """The copies belong to the simulator."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        raise InputError(f"The learner calls {method_name!r}, but it may only reset and step.")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
