@@ -82,14 +82,14 @@ def _back_up(
     """The least cost for each [node, point], from the values of arriving there.
 
     Actions lie on a lattice with `levels` on each axis, and the best one's place on it goes to
-    `best`. A parabola through its neighbours finds the place between two levels. With 0 levels,
+    `best`. With 0 levels,
     the actions are discrete, and `best` gets the number.
     """
     least, totals = np.empty(arriving.shape, np.float32), np.empty(costs.shape[1], np.float32)
     for point in range(costs.shape[0]):
         own = costs[point]
         for node in range(len(arriving)):
-            values, chosen = arriving[node], np.int64(0)
+            values, chosen = arriving[node], 0
             for action in range(len(own)):
                 total = own[action]
                 for i in range(corners.shape[2]):
@@ -98,20 +98,32 @@ def _back_up(
                 if total < totals[chosen]:
                     chosen = action
             least[node, point], best[node, point, 0] = totals[chosen], chosen
-            for axis in range(best.shape[2] * (levels > 0)):
-                stride = levels ** (best.shape[2] - 1 - axis)
-                level = chosen // stride % levels
-                inward = 1 if level == 0 else -1 if level == levels - 1 else 0
-                middle, shift = chosen + inward * stride, 0.0
-                below, above = middle - stride, middle + stride
-                if (bend := totals[below] - 2 * totals[middle] + totals[above]) > 1e-9:
-                    shift = inward + (totals[below] - totals[above]) / (2 * bend)
-                    shift = 0.0 if shift * inward < 0 else min(max(shift, -0.5), 0.5)
-                    # Beside a cliff the parabola promises too much, so the cost's own bend caps it.
-                    bend = min(bend, _MOST_BEND * max(own[below] - 2 * own[middle] + own[above], 0))
-                    least[node, point] -= bend / 2 * shift**2
-                best[node, point, axis] = level + shift
+            stride = len(own)
+            for axis in range(best.shape[2] if levels else 0):
+                stride //= levels
+                place, gain = _between(totals, own, chosen, stride, levels)
+                best[node, point, axis] = place
+                least[node, point] -= gain
     return least
+
+
+@compiled
+def _between(
+    totals: np.ndarray, costs: np.ndarray, chosen: int, stride: int, levels: int
+) -> tuple[float, float]:
+    """The lowest place on one axis of the lattice, by a parabola, and what it saves."""
+    level = chosen // stride % levels
+    inward = min(max(level, 1), levels - 2) - level
+    middle = chosen + inward * stride
+    below, above = middle - stride, middle + stride
+    bend = totals[below] - 2 * totals[middle] + totals[above]
+    if bend < 1e-9:
+        return float(level), 0.0
+    shift = inward + (totals[below] - totals[above]) / (2 * bend)
+    shift = 0.0 if shift * inward < 0 else min(max(shift, -0.5), 0.5)
+    # Beside a cliff the parabola promises too much, so the bend of the cost itself caps it.
+    cap = _MOST_BEND * max(costs[below] - 2 * costs[middle] + costs[above], 0.0)
+    return level + shift, min(bend, cap) / 2 * shift**2
 
 
 def small_automaton(mission: Mission, alphabet: Sequence[Any]) -> Automaton | None:
