@@ -9,29 +9,19 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-import gymnasium as gym
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.agents import default_oracle, oracle_names, wiring
+from stl_gym.agents import agent_file, default_oracle, oracle_names, wiring
 from stl_gym.agents.loop import Run
 from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.progress_bar import step_progress
 from stl_gym.agents.settings import Settings
-from stl_gym.envs.core.task import Task
-from stl_gym.envs.factory import make_env
-from stl_gym.errors import (
-    HeldValuesWarning,
-    InputError,
-    MissingExtraError,
-    ThresholdWarning,
-    choices,
-)
+from stl_gym.errors import HeldValuesWarning, InputError, ThresholdWarning, choices
 from stl_gym.evaluation.reports import as_policy, held_note
 from stl_gym.policies import Policy, UniformPolicy
 from stl_gym.policies.controller import Controller
 from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
-from stl_gym.sampling.rebuilding import faithful_task
 from stl_gym.sampling.simulator import Simulator
 from stl_gym.storage import archive
 from stl_gym.support.atomic_files import require_writable
@@ -39,8 +29,6 @@ from stl_gym.support.atomic_files import require_writable
 Callback = Callable[["LagrangianAgent", Round], Any]
 Callbacks = Callback | Sequence[Callback] | None
 Path = str | os.PathLike[str]
-_TRAINING_PARTS = ("oracle", "oracle_options", "run")  # Opened only to go on learning.
-_LATER_PARTS = (*_TRAINING_PARTS, "wiring")
 
 
 class LagrangianAgent:
@@ -240,7 +228,9 @@ class LagrangianAgent:
                 raise InputError(
                     "To go on learning, pass the environment: LagrangianAgent.load(path, env)."
                 )
-            saved_run = self._file and self._open_training(self._file)
+            saved_run = None
+            if self._file:
+                self._source, self._options, saved_run = agent_file.open_training(self._file)
             simulator = Simulator(self._problem, np.random.default_rng(self.seed), jobs=self.jobs)
             if self._source is None:
                 self._source = default_oracle.by_spaces(simulator)
@@ -261,30 +251,15 @@ class LagrangianAgent:
         run.history = self.history
         return run
 
-    def _open_training(self, file: archive.Reader) -> dict[str, Any]:
-        """Take the oracle from the file, and return the state of the run."""
-        self._source, self._options = file.open("oracle"), file.open("oracle_options")
-        if oracle_names.names_foreign_code(self._source):
-            file.require_trust(f"learning on would import its oracle {self._source!r}")
-        state: dict[str, Any] = file.open("run")
-        return state
-
     def save(self, path: Path) -> None:
         """Write the policy and the state of learning, atomically, to exactly `path`."""
         self._write(path, self._environment_parts())
 
     def _environment_parts(self) -> dict[str, Any]:
-        """The task that builds the environment again, or else what a controller needs of it."""
-        if self._problem is None:
-            assert self._file is not None
-            stored = self._file.content
-            return {key: stored[key] for key in ("task", "wiring") if key in stored.tree}
-        task = faithful_task(self._problem)
-        ours = task is not None and task.environment is None
-        return {
-            "task": task and {"name": task.name, "content": task.to_dict()},
-            "wiring": None if ours else wiring.stored_wiring(self._problem),
-        }
+        if self._problem is not None:
+            return agent_file.environment_parts(self._problem)
+        assert self._file is not None
+        return agent_file.unopened(self._file, agent_file.ENVIRONMENT_PARTS)
 
     def _write(self, path: Path, environment_parts: dict[str, Any]) -> None:
         policy = self.policy
@@ -299,14 +274,9 @@ class LagrangianAgent:
             **environment_parts,
         }
         if self._file:
-            content |= {key: self._file.content[key] for key in _TRAINING_PARTS}
+            content |= agent_file.unopened(self._file, agent_file.TRAINING_PARTS)
         else:
-            training = (
-                oracle_names.stored_form(self._source),
-                self._options,
-                self._active_run().state(),
-            )
-            content |= zip(_TRAINING_PARTS, training, strict=True)
+            content |= agent_file.training_parts(self._source, self._options, self._active_run())
         archive.write(path, "agent", content)
 
     @classmethod
@@ -319,7 +289,7 @@ class LagrangianAgent:
         functions are pickled, and so can run code: `allow_pickle=False` refuses to open those.
         """
         file = archive.Reader(path, "agent", allow_pickle)
-        saved = {key: file.open(key) for key in file.content.tree if key not in _LATER_PARTS}
+        saved = agent_file.open_acting(file)
         agent = cls.__new__(cls)
         agent.settings, agent.seed = Settings(**saved["settings"]), saved["seed"]
         agent.jobs = limits.whole_number("jobs", jobs, 1)
@@ -328,11 +298,8 @@ class LagrangianAgent:
         agent._run, agent._file, agent._problem = None, file, None
         agent._adopt(saved["policy"], saved["outcome"] and Outcome(**_tupled(saved["outcome"])))
         agent.policy.rng.bit_generator.state = saved["policy_generator"]
-        if env is None and saved["task"]:
-            task = Task.from_dict(saved["task"]["name"], saved["task"]["content"])
-            if task.environment is None or task.environment in gym.registry:
-                with contextlib.suppress(MissingExtraError):
-                    env = make_env(task, observation=agent.policy.layout.mode)
+        if env is None:
+            env = agent_file.rebuilt_env(file, agent.policy.layout.mode)
         if env is not None:
             agent._problem = Problem(env, agent.cost_limits)
             as_policy(agent, agent._problem)

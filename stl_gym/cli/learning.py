@@ -165,7 +165,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _saved_run(path: Any, env: Any, build: Callable[[], Any], jobs: int) -> Any:
+def _saved_run(path: Any, env: Any, build: Callable[..., Any], jobs: int) -> Any:
     from stl_gym.agents import LagrangianAgent
 
     own = LagrangianAgent.load(path).env

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,9 +136,10 @@ def evaluate(
     sampled = None
     if policy is None:
         simulator = Simulator(problem, np.random.default_rng(seed), alone=True)
-        totals, repeatable = _play(simulator, agent, episodes or DEFAULT_EPISODES)
+        act = ForeignActor(agent, problem)
+        totals = simulator.episodes(act, episodes or DEFAULT_EPISODES)
         sampled = summarise(totals, confidence, simulator.held_counts)
-        if repeatable:
+        if act.repeatable:
             policy = ModelPolicy(problem.layout, problem.action_space, agent)
     report = _exact(problem, policy) if policy and episodes is None else None
     if report is None and sampled is None:
@@ -212,22 +213,23 @@ def _require_fit(model: Any, problem: Problem) -> None:
         )
 
 
-def _play(simulator: Simulator, agent: Any, episodes: int) -> tuple[np.ndarray, bool]:
-    """Run an unknown agent one episode at a time, in case it has a memory.
+class ForeignActor:
+    """Runs an unknown agent, in one episode at a time, in case it has a memory."""
 
-    Also says whether it kept no state and always gave an observation the same action.
-    """
-    predict: Callable[..., Any] = predictor(agent)
-    columns, chosen = Columns(simulator.observation_space), dict[bytes, bytes]()
-    repeatable, state = True, None
+    def __init__(self, agent: Any, problem: Problem) -> None:
+        self._predict, self._columns = predictor(agent), Columns(problem.observation_space)
+        self._shape = (1, *(problem.action_space.shape or ()))
+        self._state: Any = None
+        self._chosen: dict[bytes, bytes] = {}
+        self.repeatable = problem.layout.inner.finite
+        """Whether it has kept no state, and always given a finite observation the same action."""
 
-    def act(observations: Any, time: int) -> np.ndarray:
-        nonlocal repeatable, state
-        action, state = predict(select(observations, 0), state if time else None, time == 0)
-        actions = np.reshape(action, (1, *(simulator.action_space.shape or ())))
-        if repeatable:
-            first = chosen.setdefault(columns.rows(observations).tobytes(), actions.tobytes())
-            repeatable = state is None and first == actions.tobytes()
+    def __call__(self, observations: Any, time: int) -> np.ndarray:
+        state = self._state if time else None
+        action, self._state = self._predict(select(observations, 0), state, time == 0)
+        actions = np.reshape(action, self._shape)
+        if self.repeatable:
+            seen = self._columns.rows(observations).tobytes()
+            first = self._chosen.setdefault(seen, actions.tobytes())
+            self.repeatable = self._state is None and first == actions.tobytes()
         return actions
-
-    return simulator.episodes(act, episodes), repeatable

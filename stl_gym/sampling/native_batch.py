@@ -19,11 +19,12 @@ class NativeBatch(Batch):
 
     def reset(self, count: int, seed: int) -> Arrival:
         self._envs.resize(count)
-        return self._arrival(*self._envs.reset(seed=seed), np.zeros(count), np.zeros(count, bool))
+        observations, info = self._envs.reset(seed=seed)
+        return self._arrival(observations, info, np.zeros(count), np.zeros(count, bool))
 
     def restart(self, done: np.ndarray) -> Arrival:
-        result = self._envs.reset(options={"reset_mask": done})
-        return self._arrival(*result, np.zeros(len(done)), ~done).only(done)
+        observations, info = self._envs.reset(options={"reset_mask": done})
+        return self._arrival(observations, info, np.zeros(len(done)), ~done).only(done)
 
     def step(self, actions: np.ndarray) -> Arrival:
         observations, rewards, done, _, info = self._envs.step(actions)

@@ -106,7 +106,7 @@ class Problem:
         return self.core.finite_model(), self.core.mission
 
 
-def _opened(source: Any) -> AnyEnv:
+def _opened(source: Any) -> Any:
     env = source
     if isinstance(source, str | os.PathLike):
         env = tasks.make(source)

@@ -21,7 +21,9 @@ from stl_gym.support import global_generators
 def faithful_task(problem: Problem) -> Task | None:
     """None also if the environment was changed after it was made, which a task cannot say."""
     if isinstance(problem.env, SyncVectorEnv):
-        found = [faithful_task(Problem(one, problem.cost_limits)) for one in problem.env.envs]
+        found = [
+            faithful_task(Problem(one, problem.cost_limits.tolist())) for one in problem.env.envs
+        ]
         return found[0] if all(task == found[0] for task in found) else None
     core: Any = problem.core
     if core is None or core.task is None:

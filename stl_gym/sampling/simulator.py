@@ -10,23 +10,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from stl_gym.envs.batched.native import native_vector_env
-from stl_gym.envs.core.true_copy import FalseCopyError
 from stl_gym.envs.observation.layout import FlagsAsState
-from stl_gym.errors import BudgetError, CopyWarning, InputError
+from stl_gym.errors import BudgetError, InputError
 from stl_gym.policies import Policy
 from stl_gym.policies.policy import EpisodeActor
-from stl_gym.sampling.batch import Arrival, Batch
-from stl_gym.sampling.copies import Copies
+from stl_gym.sampling.batch import Arrival
 from stl_gym.sampling.native_batch import NativeBatch
 from stl_gym.sampling.problem import Problem
-from stl_gym.sampling.serial_batch import GivenBatch, Readout, SerialBatch
-from stl_gym.sampling.vector_batch import VectorBatch
-from stl_gym.sampling.worker_batch import WorkerBatch
+from stl_gym.sampling.supply import Supply
 
-_COPY_WIDTH = 64  # Enough that a call of the policy costs little beside the steps.
 _REHEARSAL_SHARE = 0.02  # The most of a budget that comparing a copy with the original takes.
 _REHEARSAL_STEPS = 50  # For each of the two, unless the horizon is longer.
 _FEWEST_WAVES = 10  # Of episodes in lockstep, for a few rounds and their mixing.
@@ -65,12 +59,9 @@ class Simulator:
         self._bounded = self.horizon is not None  # Whether we have seen an episode end.
         self.held_successes, self.held_counts = 0, np.zeros(len(self.cost_limits), int)
         self.on_step: Callable[[int], None] | None = None
-        self._problem, self._alone, self._jobs = problem, alone, jobs
-        names = self.mission.monitor.signals if self.mission else ()
-        self._readout = Readout(names, len(self.cost_limits), bool(self.layout.clock_sizes))
-        self._objection: str | None = None  # Why there are no true copies.
-        self._copies: Copies | None = None
-        self._batch = self._open_batch()
+        self._problem, self._alone = problem, alone
+        self._supply = Supply(problem, alone, jobs)
+        self._batch = self._supply.batch
 
     @classmethod
     def in_original(cls, problem: Problem, rng: np.random.Generator) -> Simulator:
@@ -118,16 +109,9 @@ class Simulator:
                 "copies, or more steps.",
                 stacklevel=3,
             )
-        if self._problem.factory or self._problem.is_vector:
-            return
-        self.close()
-        self._batch = self._open_batch()
-        if self._copies is not None and self._problem.by_hand:
-            steps = min(2 * max(self.longest, _REHEARSAL_STEPS), int(_REHEARSAL_SHARE * budget))
-            try:
-                self._copies.rehearse(self._problem.env, steps, self._count)
-            except FalseCopyError as error:
-                self._batch = self._without_copies(str(error))
+        steps = min(2 * max(self.longest, _REHEARSAL_STEPS), int(_REHEARSAL_SHARE * budget))
+        self._supply.renew(self.steps, steps, self._count)
+        self._batch = self._supply.batch
 
     def close(self) -> None:
         """End any worker processes. The next episode starts them again."""
@@ -137,50 +121,17 @@ class Simulator:
     def original(self) -> Iterator[None]:
         """Run episodes in the very object that the user passed, if we did not write it."""
         outer = self._batch
-        if self._problem.by_hand and self._copies is not None:
-            self._batch = GivenBatch(self._readout, [self._problem.env])
+        if self._supply.in_doubt:
+            self._batch = self._supply.original()
         try:
             yield
         finally:
             self._batch = outer
 
-    def _open_batch(self) -> Batch:
-        problem, readout, env = self._problem, self._readout, self._problem.env
-        if problem.is_vector:
-            if self._jobs > 1:
-                raise InputError(
-                    "jobs= shares out copies of a single environment. For a vector environment "
-                    "in several processes, use AsyncVectorEnv."
-                )
-            bare = isinstance(env, SyncVectorEnv)
-            return GivenBatch(readout, env.envs) if bare else VectorBatch(readout, env)
-        if self._alone or self._objection:
-            return GivenBatch(readout, [env])
-        if envs := native_vector_env(env, 1, AutoresetMode.DISABLED, signals=True):
-            return NativeBatch(envs)
-        try:
-            self._copies = copies = Copies(problem, self.steps)
-        except FalseCopyError as error:
-            return self._without_copies(str(error))
-        if self._jobs > 1:
-            return WorkerBatch(readout, copies, _COPY_WIDTH, self._jobs)
-        return SerialBatch(readout, lambda number: copies(number) if number else env, _COPY_WIDTH)
-
-    def _without_copies(self, objection: str) -> Batch:
-        self._objection, self._copies = objection, None
-        warnings.warn(
-            f"No true copy of the environment can be had: {objection}. So it is stepped alone, "
-            "which is slow. It is faster to pass a factory: a function that builds a new "
-            "environment, with signals of its own, each time it is called.",
-            CopyWarning,
-            stacklevel=2,
-        )
-        return GivenBatch(self._readout, [self._problem.env])
-
     def reset(self, count: int) -> Arrival:
         """Start `count` episodes, in place of any that were running."""
         if count > self.width and not isinstance(self._batch, NativeBatch):
-            why = f", since {self._objection}" if self._objection else ""
+            why = f", since {self._supply.objection}" if self._supply.objection else ""
             raise InputError(f"The learner runs {count} copies, but there are {self.width}{why}.")
         return self._batch.reset(count, int(self.rng.integers(2**32)))
 
@@ -262,15 +213,16 @@ class Simulator:
             "lengths": [self.longest, self._bounded],
             "generator": self.rng.bit_generator.state,
             "held": [self.held_successes, self.held_counts],
-            "objection": self._objection,
+            "objection": self._supply.objection,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.steps, self.rng.bit_generator.state = state["steps"], state["generator"]
         self.longest, self._bounded = state["lengths"]
         self.held_successes, self.held_counts = state.get("held", (0, self.held_counts))
-        if state.get("objection") and self._copies is not None and self._problem.by_hand:
-            self._batch = self._without_copies(state["objection"])
+        if state.get("objection") and self._supply.in_doubt:
+            self._supply.give_up_copies(state["objection"])
+            self._batch = self._supply.batch
 
     def _wave(self, act: Actor, width: int, observer: Observer | None) -> np.ndarray:
         seen = self.reset(width)

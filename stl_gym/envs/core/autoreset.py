@@ -33,12 +33,13 @@ def before_reset(observations: Any, info: dict[str, Any], done: np.ndarray) -> t
 
 def merge_infos(old: dict[str, Any], new: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     """A vector info with `new` for the copies in `mask`, and `old` for the others."""
-    merged = {}
+    merged: dict[str, Any] = {}
     for key in {**old, **new}:
         first, second = old.get(key), new.get(key)
+        given: Any = first if second is None else second
         if isinstance(first, dict) or isinstance(second, dict):
             merged[key] = merge_infos(first or {}, second or {}, mask)
-        elif np.shape(given := first if second is None else second)[:1] != mask.shape:
+        elif np.shape(given)[:1] != mask.shape:
             merged[key] = given  # It speaks of no single copy.
         else:
             blank = np.full_like(given, None if np.asarray(given).dtype == object else 0)
@@ -56,7 +57,7 @@ class Resetter:
         self._trusted = ours or isinstance(inner, SyncVectorEnv | AsyncVectorEnv)
         # Gymnasium's only NumPy vector environment takes no mask, but shows its state.
         kinds = [kind.__name__ for kind in type(inner).__mro__]
-        self._cartpoles = inner if "CartPoleVectorEnv" in kinds and not ours else None
+        self._cartpoles: Any = inner if "CartPoleVectorEnv" in kinds and not ours else None
         self._shown: Any = None
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

@@ -16,7 +16,7 @@ from stl_gym.errors import InputError
 _MOST_TEXTS = 10_000  # Networks get a one-hot input for each.
 
 
-class Texts(spaces.Discrete):  # type: ignore[type-arg]
+class Texts(spaces.Discrete):
     """One of a few texts, known by its position. With none listed, any text is number 0."""
 
     def __init__(self, texts: Sequence[str]) -> None:

@@ -89,7 +89,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         self.observation_space = self.layout.space
         self._reader = SignalReader(self.mission.monitor, signals, env.observation_space)
         self.tracker = Tracker(self.mission, self._reader.resolver)
-        space = env.action_space
+        space: Any = env.action_space
         discrete = isinstance(space, gym.spaces.Discrete)
         self._actions = range(space.start, space.start + space.n) if discrete else None
         if isinstance(env.unwrapped, HasMission):  # It counts the steps itself.
