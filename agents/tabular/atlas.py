@@ -7,7 +7,7 @@ import numpy as np
 from stl_gym.support.compiled import compiled
 from stl_gym.support.row_index import RowIndex, grown
 
-FAR = np.iinfo(np.int32).max
+_FAR = np.iinfo(np.int32).max
 
 
 @compiled
@@ -32,7 +32,7 @@ def _note(
 def _distances(tries: np.ndarray, leads_to: np.ndarray, enough: int) -> np.ndarray:
     """Breadth-first search, backward from the states with an action tried too rarely."""
     states, actions = tries.shape
-    distances, queue = np.full(states, FAR, np.int32), np.empty(states, np.int32)
+    distances, queue = np.full(states, _FAR, np.int32), np.empty(states, np.int32)
     queued = 0
     # For each state, a linked list of the pairs that lead to it.
     first_pair, next_pair = np.full(states, -1, np.int32), np.empty(states * actions, np.int32)
@@ -52,7 +52,7 @@ def _distances(tries: np.ndarray, leads_to: np.ndarray, enough: int) -> np.ndarr
         pair = first_pair[queue[done]]
         while pair >= 0:
             source = pair // actions
-            if distances[source] == FAR:
+            if distances[source] == _FAR:
                 distances[source], queue[queued] = distances[queue[done]] + 1, source
                 queued += 1
             pair = next_pair[pair]
@@ -72,10 +72,10 @@ def _head_out(
     """The least tried of the actions that come nearest. Copies in one state take different ones."""
     chosen, count = np.zeros(len(states), np.int64), tries.shape[1]
     for i, state in enumerate(states):
-        best = (FAR + 1, 0)
+        best = (_FAR + 1, 0)
         for turn in range(count):
             action = (luck[i] + turn) % count
-            target, distance = leads_to[state, action], FAR
+            target, distance = leads_to[state, action], _FAR
             if tries[state, action] < enough:
                 distance = -1
             elif 0 <= target < len(distances):
@@ -124,7 +124,7 @@ class Atlas:
         _note(pairs, targets, links, repeats[onward], self._link_counts, *leaders)
 
     def distances(self, enough: int) -> np.ndarray:
-        """The moves from each state to the frontier, or `FAR`."""
+        """The moves from each state to the frontier, or `_FAR`."""
         return _distances(self.tries, self._leads_to, enough)
 
     def toward_frontier(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.agents.tabular.atlas import FAR
 from stl_gym.agents.tabular.backups import Sweep
 from stl_gym.agents.tabular.lesson import Lesson
 from stl_gym.agents.tabular.memory import Memory
@@ -61,14 +60,17 @@ class Explorer:
         tries = memory.atlas.tries
         mean = memory.steps / tries.size
         self._enough = int(max(_COVERAGE * mean**0.5, searching * _SEARCH_COVERAGE * mean, 1))
-        lacking = np.maximum(self._enough - tries, 0).sum()
+        # A state that was never left may be one where episodes end.
+        lacking = np.maximum(self._enough - tries[tries.any(axis=1)], 0).sum()
         self._scouts = min(_STEPS_PER_TRY * lacking / steps, _MOST_SCOUTS)
+        self._luck = 0.0
         self._search()
 
     def _search(self) -> None:
         self._distances = self._memory.atlas.distances(self._enough)
         self._searched = self._memory.steps
-        self._has_frontier = self._distances.min() < FAR
+        nearest = self._distances[self._lesson.starts[1]].min()
+        self._has_frontier = nearest < self._simulator.longest
 
     def __call__(self, observations: Any, time: int) -> np.ndarray:
         simulator, memory, lesson = self._simulator, self._memory, self._lesson
@@ -76,24 +78,33 @@ class Explorer:
         entries = lesson.entries.find(inner, memory.clock_rows(clocks, time))
         nodes, states = np.divmod(entries, lesson.entries.state_count)
         sites = np.where(entries < 0, -1, lesson.sites(nodes, states))
-        scouting, count = sites < 0, len(entries)
-        if time == 0:
-            self._luck = simulator.rng.random()
-        actions = np.zeros(count, np.int64)
-        if self._has_frontier or scouting.any():
-            if memory.steps - self._searched >= memory.atlas.tries.size / _PAIRS_PER_STEP:
-                self._search()
-            states = memory.states.find(inner)
-            in_reach = self._distances.take(states, mode="clip") < simulator.longest - time
+        rng, count = simulator.rng, len(entries)
+        actions, planned = np.zeros(count, np.int64), sites >= 0
+        random = rng.random(count) < min(_RANDOM_MOVES / simulator.longest, _MOST_RANDOM)
+        unguided = ~planned
+        if self._has_frontier:
+            if time == 0:
+                self._luck = rng.random()
             sent = np.arange(count) + self._luck < self._scouts * count
-            scouting |= in_reach & (sent | self._lost[nodes])
-            guided = scouting & (states >= 0) & in_reach
-            actions[scouting] = simulator.rng.integers(memory.action_count, size=scouting.sum())
-            actions[guided] = memory.atlas.toward_frontier(
-                states[guided], self._distances, self._enough, simulator.rng
-            )
-        if not scouting.all():
-            actions[~scouting] = self._plan.take(time, nodes[~scouting], sites[~scouting])
-        random = simulator.rng.random(count) < min(_RANDOM_MOVES / simulator.longest, _MOST_RANDOM)
-        actions[random] = simulator.rng.integers(memory.action_count, size=random.sum())
+            scouts = np.flatnonzero(unguided | sent | self._lost[nodes])
+            guided, headings = self._scout(inner[scouts], time)
+            actions[scouts[guided]] = headings
+            planned[scouts[guided]] = unguided[scouts[guided]] = False
+        if planned.any():
+            actions[planned] = self._plan.take(time, nodes[planned], sites[planned])
+        if (random := random | unguided).any():
+            actions[random] = rng.integers(memory.action_count, size=random.sum())
         return actions + getattr(simulator.action_space, "start", 0)
+
+    def _scout(self, inner: np.ndarray, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which of these copies can reach the frontier in time, and their actions."""
+        if not len(inner):
+            return np.zeros(0, bool), np.zeros(0, np.int64)
+        memory, simulator, atlas = self._memory, self._simulator, self._memory.atlas
+        if memory.steps - self._searched >= atlas.tries.size / _PAIRS_PER_STEP:
+            self._search()
+        states, distances = memory.states.find(inner), self._distances
+        # A state that is newer than the search is on the frontier.
+        near = distances.take(states, mode="clip") < simulator.longest - time
+        guided = (states >= 0) & (near | (states >= len(distances)))
+        return guided, atlas.toward_frontier(states[guided], distances, self._enough, simulator.rng)
