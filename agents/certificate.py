@@ -20,13 +20,13 @@ from stl_gym.sampling.simulator import Observer, Simulator
 
 # Standard errors of bad luck that a policy's margin allows for: when its test is the only one, and
 # when a safer policy has passed, so that a failure loses only the saving.
-LONE_LUCK, _SECOND_LUCK = 2.3, 1.0
+LONE_LUCK, _SECOND_LUCK = 2.3, 1.15
 _OPENING_SHARE = 0.1  # Of the episodes: what the safe policy should need.
 # The risk that goes to the bound that holds at any time. The rest is for one planned look.
 _EARLY_RISK, _LATE_RISK = 0.8, 0.02
 _BATCH_SHARE, _BATCH_GROWTH = 0.03, 0.25  # Of the planned episodes, and of those so far.
 _LENGTH_SAFETY = 1.1  # Episodes may be this much longer than those before.
-_FAIR_PRICE = 0.02  # A margin that costs this share is not worth more episodes.
+_FAIR_PRICE = 0.012  # A margin that costs this share is not worth more episodes.
 _LEAST_SAVING = 0.001  # As a share of the cost.
 _ROUNDING = 1e-12
 
