@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.envs.observation.spaces import select
 from stl_gym.errors import InputError
-from stl_gym.evaluation.reports import as_policy, sample
+from stl_gym.evaluation.reports import ForeignActor, as_policy, sample
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.signal_names import split_shift
-from stl_gym.policies.model_policy import predictor
 from stl_gym.sampling.batch import Arrival
 from stl_gym.sampling.problem import EnvSource, Problem
-from stl_gym.sampling.simulator import Actor, Simulator
+from stl_gym.sampling.simulator import Simulator
 from stl_gym.traces.causes import Judged
 from stl_gym.traces.verdict import Verdict
 from stl_gym.traces.wording import Wording
@@ -83,21 +81,10 @@ def explain(
     recorder = _Recorder(problem.mission)
     if (policy := as_policy(agent, problem)) is None:
         simulator = Simulator(problem, rng, alone=True)
-        simulator.episodes(_one_at_a_time(agent, problem), episodes, recorder)
+        simulator.episodes(ForeignActor(agent, problem), episodes, recorder)
     else:
         sample(Simulator.in_original(problem, rng), policy, episodes, recorder)
     return Explanation(recorder.episodes, recorder.texts(), tuple(recorder.failures))
-
-
-def _one_at_a_time(agent: Any, problem: Problem) -> Actor:
-    predict, state = predictor(agent), None
-
-    def act(observations: Any, time: int) -> np.ndarray:
-        nonlocal state
-        action, state = predict(select(observations, 0), state if time else None, time == 0)
-        return np.reshape(action, (1, *(problem.action_space.shape or ())))
-
-    return act
 
 
 class _Recorder:

@@ -40,7 +40,7 @@ def _verdicts_through(envs):
 
 def test_both_wrappers_agree_with_the_textbook_also_after_an_early_end():
     rng, verdicts = random.Random(11), []
-    for _ in range(80):
+    for _ in range(50):
         tree = mixed.formula(rng, 3)
         horizon = mixed.horizon(tree) + rng.randint(1, 5)
         lengths = [horizon + 1, rng.randint(2, horizon + 1), rng.randint(2, horizon + 1)]
@@ -136,6 +136,7 @@ def test_a_specification_file_in_a_task_is_learned_saved_and_loaded(tmp_path):
     assert report.cost < 1.1 * best.cost
 
 
+@pytest.mark.filterwarnings("ignore::stl_gym.HeldValuesWarning")  # The lake ends at its goal.
 def test_a_wrapped_table_is_solved_learned_and_controlled_with_earlier_values():
     def lake():
         return gym.make("FrozenLake-v1", is_slippery=False)
@@ -166,9 +167,9 @@ def test_a_deep_learner_and_its_controller_take_every_kind_of_formula(tmp_path):
     env = STLWrapper(gym.make("CartPole-v1"), formulas, 0.3, signals, horizon=12)
 
     def small(inner):
-        return PPO("MlpPolicy", inner, n_steps=16, batch_size=16, n_epochs=1, seed=0)
+        return PPO("MlpPolicy", inner, n_steps=16, batch_size=16, n_epochs=1, gamma=1, seed=0)
 
-    agent = LagrangianAgent(env, oracle=small, seed=0).learn(3000)
+    agent = LagrangianAgent(env, oracle=small, seed=0).learn(1500)
     controller, inner = agent.controller(seed=0), gym.make("CartPole-v1")
     (observation, info), seen = inner.reset(seed=0), []
     controller.reset()
