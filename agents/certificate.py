@@ -20,7 +20,7 @@ from stl_gym.sampling.simulator import Observer, Simulator
 
 # Standard errors of bad luck that a policy's margin allows for: when its test is the only one, and
 # when a safer policy has passed, so that a failure loses only the saving.
-LONE_LUCK, _SECOND_LUCK = 2.3, 1.15
+LONE_LUCK, _SECOND_LUCK = 2.3, 1.0
 _OPENING_SHARE = 0.1  # Of the episodes: what the safe policy should need.
 # The risk that goes to the bound that holds at any time. The rest is for one planned look.
 _EARLY_RISK, _LATE_RISK = 0.8, 0.02
@@ -54,7 +54,7 @@ def useful_episodes(mixed: Mixed, cost_limits: np.ndarray, confidence: float) ->
     """The number of test episodes that brings the cost of the margin down to a fair price."""
     if mixed.multipliers is None:
         return 0.0
-    many = 1e6
+    many = 1e6  # The margin falls with the root of the episodes, so any large number gives its law.
     price = mixed.multipliers @ margins(cost_limits, confidence, many, np.zeros(1), _SECOND_LUCK)
     return float(many * (price / (_FAIR_PRICE * abs(mixed.values[0]) + _ROUNDING)) ** 2)
 

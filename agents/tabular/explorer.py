@@ -17,6 +17,9 @@ from stl_gym.sampling.simulator import Simulator
 # steps shrinks to nothing, yet no action is written off for bad luck.
 _COVERAGE = 0.5
 _SEARCH_COVERAGE = 0.25  # Times the mean itself, while no way to succeed is known.
+# While searching, this share of the batches goes to the least tried actions in reach, however far.
+# The others make up for first tries that slipped.
+_DEEPEST_FIRST = 0.75
 _STEPS_PER_TRY = 3  # What a scout needs for each try that is lacking, with the way there.
 _MOST_SCOUTS = 0.5  # Once there is a way to succeed, the plan gets at least the other half.
 _PAIRS_PER_STEP = 400  # The atlas is searched again when that costs about as much as the steps.
@@ -59,12 +62,15 @@ class Explorer:
         )
         tries = memory.atlas.tries
         mean = memory.steps / tries.size
-        self._enough = int(max(_COVERAGE * mean**0.5, searching * _SEARCH_COVERAGE * mean, 1))
+        wanted = int(max(_COVERAGE * mean**0.5, searching * _SEARCH_COVERAGE * mean, 1))
+        self._enough = 1 if searching and simulator.rng.random() < _DEEPEST_FIRST else wanted
+        self._search()
+        while not self._has_frontier and self._enough < wanted:
+            self._enough = min(2 * self._enough, wanted)
+            self._search()
         # A state that was never left may be one where episodes end.
         lacking = np.maximum(self._enough - tries[tries.any(axis=1)], 0).sum()
-        self._scouts = min(_STEPS_PER_TRY * lacking / steps, _MOST_SCOUTS)
-        self._luck = 0.0
-        self._search()
+        self._scouts, self._luck = min(_STEPS_PER_TRY * lacking / steps, _MOST_SCOUTS), 0.0
 
     def _search(self) -> None:
         self._distances = self._memory.atlas.distances(self._enough)

@@ -8,17 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from stl_gym.agents.dual import ExponentiatedGradient
-from stl_gym.agents.mixing import AverageMixer, Mixed, Mixer, Tally
+from stl_gym.agents.mixing import Mixed, Mixer, Tally
 from stl_gym.agents.tabular.memory import Memory
 from stl_gym.policies import Policy, TablePolicy
-from stl_gym.policies.policy import action_count
-from stl_gym.policies.table_policy import TableIndex
-from stl_gym.sampling.simulator import Arrival, Observer, Simulator
+from stl_gym.sampling.simulator import Observer, Simulator
 from stl_gym.support.column_generation import Mixture, Pool, best_mixture
-from stl_gym.support.row_index import RowIndex, grown
 
 _BATCH_SHARES = (0.15, 0.25, 0.25, 0.35)  # Of the final steps. Responses are fitted anew for each.
 _PILOT_SHARE = 0.1  # Of a batch: it shows which responses vary, and so need the rest.
+_LEAST_EXTRA = 0.1  # Of the final steps. Fewer are not worth a plan of their own.
 # The first responses of a fit, as multiples of the dual's multipliers. The LP asks for more
 # until one gains less than the tolerance, which is far below the noise of the estimates.
 _FIRST_FACTORS = (0, 0.85, 1.15)
@@ -31,7 +29,7 @@ _DOUBTFUL, _CONTRADICTED = 3, 5
 
 
 class Replayer(Protocol):
-    """What these mixers need of an oracle."""
+    """What the tables' mixers need of an oracle."""
 
     memory: Memory
 
@@ -50,57 +48,6 @@ class Replayer(Protocol):
     ) -> TablePolicy: ...
 
     def playable(self, response: Policy) -> Policy: ...
-
-
-class OccupancyMixer(AverageMixer):
-    """The paper's, for tables: the policy of the average Monte Carlo occupancy."""
-
-    def __init__(self, simulator: Simulator, dual: ExponentiatedGradient, oracle: Replayer) -> None:
-        super().__init__(simulator, dual)
-        self._oracle = oracle
-        self._clocks = RowIndex.empty(len(simulator.layout.clock_sizes))
-        self._states = RowIndex.empty(simulator.layout.width)
-        self._pairs, self._occupancy = RowIndex.empty(3), np.zeros(0)
-        self._visited: list[np.ndarray] = []
-
-    def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
-        self._visited = []
-        values = super().estimate(self._oracle.playable(response), steps)
-        self.responses = []
-        if values is not None:
-            self._occupancy = grown(self._occupancy, len(self._pairs))
-            np.add.at(self._occupancy, np.concatenate(self._visited), 1 / self.tally.counts[-1, 0])
-        return values
-
-    def observer(self) -> Observer:
-        def count(time: int, seen: Arrival, actions: np.ndarray, arrival: Arrival) -> None:
-            inner, clocks = self.simulator.layout.decode(seen.observations)
-            positions = actions - getattr(self.simulator.action_space, "start", 0)
-            pairs = np.column_stack([self._clocks.add(clocks), self._states.add(inner), positions])
-            self._visited.append(self._pairs.add(pairs))
-
-        return count
-
-    def _policy(self, weights: np.ndarray) -> Policy:
-        clocks, states, actions = self._pairs.rows[: len(self._occupancy)].T
-        keys, entries = np.unique(clocks * len(self._states) + states, return_inverse=True)
-        occupancy = np.zeros((len(keys), action_count(self.simulator.action_space)))
-        occupancy[entries, actions] = self._occupancy[: len(actions)]
-        index = TableIndex(
-            self._states, len(self._states), self._clocks, np.arange(len(self._clocks)), keys
-        )
-        return TablePolicy.from_occupancy(
-            self.simulator.layout, self.simulator.action_space, index, occupancy
-        )
-
-    def state(self) -> dict[str, Any]:
-        return super().state() | {
-            "table": [self._clocks, self._states, self._pairs, self._occupancy]
-        }
-
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._clocks, self._states, self._pairs, self._occupancy = state["table"]
 
 
 class ReplayMixer(Mixer):
@@ -139,31 +86,21 @@ class ReplayMixer(Mixer):
             return None
         end = simulator.steps + steps
         # Steps beyond the usual share, which a certificate did not need, go to exploring.
-        if (extra := steps - self.final_share * (oracle.memory.steps + steps)) > 0.1 * steps:
+        if (
+            extra := steps - self.final_share * (oracle.memory.steps + steps)
+        ) > _LEAST_EXTRA * steps:
             oracle.best_response(simulator, self.dual.multipliers, int(extra))
         pool = Pool[Any](
             [self._respond(np.r_[1, f * self.dual.multipliers]) for f in _FIRST_FACTORS]
         )
         mixture = self._fit(pool, self.lowered(targets, self._correction[1:]), margin)
         fresh = Tally(len(pool.responses), 1 + len(targets))
-        for batch, share in enumerate(_BATCH_SHARES if steps else (), 1):
-            batch_steps = (end - simulator.steps) * share / sum(_BATCH_SHARES[batch - 1 :])
-            fresh, last = Tally(len(pool.responses), 1 + len(targets)), batch == len(_BATCH_SHARES)
-            multipliers = self.dual.within_bound(mixture.prices)
-            if mixture.feasible or last:
-                self._run(pool, fresh, mixture.weights, batch_steps)
-            else:
-                oracle.best_response(simulator, multipliers, int(batch_steps))
-            kept = pool.responses if last else pool.support(mixture.weights)[0]
-            pool = Pool([(response, oracle.replayed(response)[0]) for response in kept])
-            if not last:
-                pool.add(*self._respond(np.r_[1, multipliers]))
-                mixture = self._fit(pool, targets, margin)
         values = np.array(pool.values) + self._correction
         if steps:
-            values = _checked(np.array(pool.values), fresh, mixture.weights)
-            self._correction = mixture.weights @ (values - pool.values)
-            self._held_shares = fresh.held_shares(mixture.weights)
+            pool, weights, fresh = self._practise(pool, mixture, targets, margin, end)
+            values = _checked(np.array(pool.values), fresh, weights)
+            self._correction = weights @ (values - pool.values)
+            self._held_shares = fresh.held_shares(weights)
         overruled = (values != pool.values) & (fresh.counts > 0)
 
         def error_of(weights: np.ndarray) -> np.ndarray:
@@ -180,6 +117,28 @@ class ReplayMixer(Mixer):
             self._held_shares,
             multipliers if final.feasible else None,
         )
+
+    def _practise(
+        self, pool: Pool[Any], mixture: Mixture, targets: np.ndarray, margin: float, end: int
+    ) -> tuple[Pool[Any], np.ndarray, Tally]:
+        """Run the mixture and fit it anew, in turns. Gives the last one run, and its episodes."""
+        oracle, simulator = self._oracle, self.simulator
+
+        def replayed(responses: list[Any]) -> Pool[Any]:
+            return Pool([(response, oracle.replayed(response)[0]) for response in responses])
+
+        for batch, share in enumerate(_BATCH_SHARES[:-1]):
+            steps = (end - simulator.steps) * share / sum(_BATCH_SHARES[batch:])
+            multipliers = self.dual.within_bound(mixture.prices)
+            if mixture.feasible:
+                self._run(pool, mixture.weights, steps)
+            else:
+                oracle.best_response(simulator, multipliers, int(steps))
+            pool = replayed(pool.support(mixture.weights)[0])
+            pool.add(*self._respond(np.r_[1, multipliers]))
+            mixture = self._fit(pool, targets, margin)
+        fresh = self._run(pool, mixture.weights, end - simulator.steps)
+        return replayed(pool.responses), mixture.weights, fresh
 
     def _fit(self, pool: Pool[Any], targets: np.ndarray, margin: float) -> Mixture:
         """Add the responses that the LP asks for, at the limits and at the margin inside them."""
@@ -199,13 +158,15 @@ class ReplayMixer(Mixer):
         unseen = 1 / self._oracle.memory.start_counts.sum() if self.simulator.mission else 1e-9
         return np.hypot(self._oracle.standard_errors(*pool.support(weights)), unseen)
 
-    def _run(self, pool: Pool[Any], tally: Tally, weights: np.ndarray, steps: float) -> None:
+    def _run(self, pool: Pool[Any], weights: np.ndarray, steps: float) -> Tally:
+        tally = Tally(len(weights), 1 + len(self.simulator.cost_limits))
         playable = [
             self._oracle.playable(one) if w else one
             for one, w in zip(pool.responses, weights, strict=True)
         ]
         self._sample(playable, tally, weights, _PILOT_SHARE * steps)
         self._sample(playable, tally, tally.effort(weights), (1 - _PILOT_SHARE) * steps)
+        return tally
 
 
 def _checked(replayed: np.ndarray, fresh: Tally, weights: np.ndarray) -> np.ndarray:

@@ -15,7 +15,8 @@ from stl_gym.agents.tabular.backups import Sweep
 from stl_gym.agents.tabular.explorer import Explorer
 from stl_gym.agents.tabular.lesson import Lesson
 from stl_gym.agents.tabular.memory import Memory
-from stl_gym.agents.tabular.replay_mixing import OccupancyMixer, ReplayMixer
+from stl_gym.agents.tabular.occupancy_mixing import OccupancyMixer
+from stl_gym.agents.tabular.replay_mixing import ReplayMixer
 from stl_gym.agents.tabular.reuse import NOWHERE
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
@@ -70,7 +71,7 @@ class TabularOracle(BaseOracle):
             batch = max(
                 _BATCH_GROWTH * self.memory.steps, _LEAST_BATCH_EPISODES * simulator.longest
             )
-            batch = left if left < 1.5 * batch else batch
+            batch = left if left < 1.5 * batch else batch  # Leaves no half batch behind.
             if not len(simulator.spend(self._explorer(prices, batch), batch, self.memory.record)):
                 break
         if not self.memory.steps:

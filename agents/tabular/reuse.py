@@ -7,7 +7,9 @@ import numpy as np
 from stl_gym.support.row_index import distinct_rows
 
 EVERYWHERE, ACROSS_FLAGS, NOWHERE = "everywhere", "across flags", "nowhere"
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # Over all moves together.
+# A mean cost is taken as normal from this many tries on, with twice the variance to be safe.
+_LEAST_TRIES, _VARIANCE_SAFETY = 5, 2
 
 
 def valid_reuse(moves: np.ndarray, times: np.ndarray, totals: np.ndarray) -> str:
@@ -42,7 +44,8 @@ def _differ(moves: np.ndarray, totals: np.ndarray, within: np.ndarray, between: 
     variances = overall[:, 1 + width :] / overall[:, :1] - means**2
     shifts = here[:, :1] * (here[:, 1 : 1 + width] / here[:, :1] - means) ** 2
     rounding = 1e-9 * (1 + means**2)
-    return bool(((shifts > 4 * surprise * (variances + rounding)) & (here[:, :1] >= 5)).any())
+    shifted = shifts > 2 * surprise * _VARIANCE_SAFETY * (variances + rounding)
+    return bool((shifted & (here[:, :1] >= _LEAST_TRIES)).any())
 
 
 def _entropy_term(share: np.ndarray, reference: np.ndarray) -> np.ndarray:

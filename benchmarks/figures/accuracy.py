@@ -25,21 +25,29 @@ def main(
     steps: int = 1_000_000,
     seeds: int = 10,
     jobs: int = 2,
+    margin: float | None = None,
 ) -> None:
     print_header(
-        "Oracle", "Steps", "Task", "Seeds", "Median gap", "Worst gap", "Worst shortfall", "Seconds"
+        "Oracle",
+        "Steps",
+        "Task",
+        "Truly met",
+        "Median gap",
+        "Worst gap",
+        "Worst shortfall",
+        "CPU seconds",
     )
     for experiment in [
         Experiment(Path(task).name, task) for task in tasks or ()
     ] or PAPER_EXPERIMENTS:
-        runs = trials(experiment, steps, seeds, jobs, oracle=oracle)
+        runs = trials(experiment, steps, seeds, jobs, oracle=oracle, margin=margin)
         gaps = f"{np.median(runs.gap):+.2%}", f"{np.max(runs.gap):+.2%}"
         shortfall = f"{max(-np.min(runs.margin), 0):.4f}"
         print_row(
             oracle,
             f"{steps:,}",
             experiment.name,
-            seeds,
+            f"{np.sum(runs.margin >= 0)} of {seeds}",
             *gaps,
             shortfall,
             f"{np.median(runs.seconds):.1f}",

@@ -14,10 +14,27 @@ def main(
     runs = trials(Experiment(task, task), steps, seeds, jobs, confidence=0.95)
     false = np.logical_and(runs.certified, np.less(runs.margin, 0))
     print_header(
-        "Task", "Steps", "Seeds", "Certified", "False certificates", "Median margin", "Median gap"
+        "Task",
+        "Steps",
+        "Seeds",
+        "Certified",
+        "False certificates",
+        "Median margin",
+        "Median gap",
+        "Mean gap",
+        "CPU seconds",
     )
     medians = f"{np.median(runs.margin):.4f}", f"{np.median(runs.gap):+.2%}"
-    print_row(task, f"{steps:,}", seeds, np.sum(runs.certified), false.sum(), *medians)
+    print_row(
+        task,
+        f"{steps:,}",
+        seeds,
+        np.sum(runs.certified),
+        false.sum(),
+        *medians,
+        f"{np.mean(runs.gap):+.2%}",
+        f"{np.median(runs.seconds):.1f}",
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Seeded grid tasks that no default was tuned on: mazes, fields of hazards, and small missions.
+"""Generated grid tasks: mazes, fields of hazards and small missions from a seed, and halls.
 
-Each is drawn until the exact solver finds that its thresholds are reachable with room to spare.
+A seeded one is drawn until the exact solver finds its thresholds reachable with room to spare.
 """
 
 from __future__ import annotations
@@ -62,6 +62,16 @@ def field(seed: int, side: int = 48) -> Task:
         return _task(f"field-{seed}", cells, 0.8, formula)
 
     return _feasible(draw, [1, seed], _THRESHOLDS[2:])
+
+
+def hall(side: int, deadline: int | None = None) -> Task:
+    """An open square with a goal in the far corner, and a hazard with gaps across the middle."""
+    cells = np.full((side, side), ".")
+    cells[side // 2, ~np.isin(np.arange(side) % 8, (3, 4))] = "h"
+    cells[:2, -2:], cells[-1, 0] = "g", "S"
+    deadline = deadline or 3 * side // 2
+    formula = f"F[0,{deadline}] G[0,3] g and G[0,{deadline + 3}] not h"
+    return _task(f"hall{side}", cells, 0.93, formula).overridden(0.9, None)
 
 
 # From the steps allowed between two marked cells to the formulas. `h` marks a few cells.

@@ -18,24 +18,16 @@ import numpy as np
 import typer
 
 import stl_gym
-from stl_gym.benchmarks.figures import monitor_speed, wrapper_speed
+from stl_gym.benchmarks.figures import monitor_speed, random_grids, wrapper_speed
 from stl_gym.benchmarks.figures.timing import fastest, rates, stepper
 from stl_gym.benchmarks.figures.trials import PAPER_EXPERIMENTS, print_header, print_row, trial
-from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
 
 PATROL = "STLGrid-Patrol-v0"
 
 
 def hall(side: int, horizon: int | None = None) -> gym.Env[Any, Any]:
-    """An open square with a goal in the far corner, and a hazard with gaps across the middle."""
-    cells = np.full((side, side), ".")
-    cells[side // 2, ~np.isin(np.arange(side) % 8, (3, 4))] = "h"
-    cells[:2, -2:], cells[-1, 0] = "g", "S"
-    deadline = horizon or 3 * side // 2
-    formula = f"F[0,{deadline}] G[0,3] g and G[0,{deadline + 3}] not h"
-    constraints = [{"formula": formula, "threshold": 0.9}]
-    return make_env(Task(f"hall{side}", constraints, map="\n".join(map("".join, cells))))
+    return make_env(random_grids.hall(side, horizon))
 
 
 def stepping() -> None:
@@ -144,7 +136,7 @@ def solving() -> None:
 
 def learning() -> None:
     steps = 1_000_000
-    trial(PAPER_EXPERIMENTS[0], 10_000, 0, {})  # Loads the compiled kernels.
+    trial(PAPER_EXPERIMENTS[0], 50_000, 0, {})  # Loads the compiled kernels.
     lake = fastest(stepper(gym.make("FrozenLake-v1"), steps), repeats=2)[0]
     for experiment in PAPER_EXPERIMENTS:
         runs = [trial(experiment, steps, seed, {}) for seed in range(10)]

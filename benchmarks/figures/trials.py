@@ -13,15 +13,21 @@ import numpy as np
 
 import stl_gym
 from stl_gym.agents import LagrangianAgent
+from stl_gym.envs.core.task import Task
+from stl_gym.envs.factory import make_env
 
 
 class Experiment(NamedTuple):
     name: str
-    task: str
+    task: str | Task | Callable[[int], Task]
+    """An id, a file, a task, or a function that draws a task for each seed."""
     threshold: float | None = None
 
-    def env(self) -> Any:
-        return stl_gym.make(self.task, threshold=self.threshold)
+    def env(self, seed: int = 0) -> Any:
+        task = self.task(seed) if callable(self.task) else self.task
+        if isinstance(task, Task):
+            return make_env(task, self.threshold)
+        return stl_gym.make(task, threshold=self.threshold)
 
 
 PAPER_EXPERIMENTS = (
@@ -39,15 +45,16 @@ class Trial(NamedTuple):
     gap: float
     margin: float
     seconds: float
+    """Of CPU time."""
     certified: bool
 
 
 def trial(experiment: Experiment, steps: int, seed: int, options: dict[str, Any]) -> Trial:
-    env, started = experiment.env(), time.perf_counter()
+    env, started = experiment.env(seed), time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", stl_gym.ThresholdWarning)
         agent = LagrangianAgent(env, seed=seed, **options).learn(steps)
-    seconds, report = time.perf_counter() - started, stl_gym.evaluate(env, agent)
+    seconds, report = time.process_time() - started, stl_gym.evaluate(env, agent)
     margin = float(np.subtract(report.probabilities, env.thresholds).min())
     certified = bool(agent.outcome and all(agent.outcome.certified or [False]))
     gap = stl_gym.solve(env).gap(report.cost) or 0.0
@@ -57,6 +64,8 @@ def trial(experiment: Experiment, steps: int, seed: int, options: dict[str, Any]
 def in_parallel(
     function: Callable[..., Any], calls: Iterable[Sequence[Any]], jobs: int
 ) -> list[Any]:
+    if jobs == 1:
+        return [function(*arguments) for arguments in calls]
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(function, *zip(*calls, strict=True)))
 

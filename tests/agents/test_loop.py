@@ -1,7 +1,5 @@
 """The loop with scripted oracles, whose responses have known values."""
 
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -190,8 +188,7 @@ def test_successes_that_rest_on_held_values_are_reported(settings):
         env = stl_gym.STLWrapper(Falls(), "G[0,4] x < 1", threshold, {"x": 0})
         return LagrangianAgent(env, Idle, 0, **settings).learn(6000).outcome
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HeldValuesWarning)
+    with pytest.warns(HeldValuesWarning, match='early_end="fail"'):
         matters = outcome(0.8)
     harmless = outcome(0.3)
     assert matters.held_shares + harmless.held_shares == pytest.approx((0.4, 0.4), abs=0.15)
