@@ -34,6 +34,7 @@ SUITE = {
     "STLGrid-Recharge-v0": 14.466815,
     "STLGrid-Response-v0": 12.530264,
     "STLGrid-Sequence-v0": 23.013839,
+    "STLGrid-Slalom-v0": 771.037802,
     "STLGrid-Tradeoff-v0": 6.853546,
     "STLGrid-Windows-v0": 9.760212,
     "STLPendulum-Dip-v0": None,
