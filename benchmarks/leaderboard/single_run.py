@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from stl_gym.agents import LagrangianAgent, Round
-from stl_gym.agents.deep.learner_oracle import seed_global_generators
+from stl_gym.agents.deep.plain_driver import seed_global_generators
 from stl_gym.benchmarks.leaderboard.records import Job, RunRecord
 from stl_gym.envs.core.step_meter import StepMeter
 from stl_gym.envs.core.task import Task
