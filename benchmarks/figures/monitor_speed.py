@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 100_000
 
 
 def against_reelay() -> None:
-    import reelay  # type: ignore[import-untyped, import-not-found, unused-ignore]
+    import reelay
 
     count = 200_000
     columns = np.random.default_rng(0).random((2, count)) < 0.7

@@ -139,7 +139,7 @@ class Number(Term):
 @dataclass(frozen=True)
 class Signal(Named, Term):
     def evaluate(self, signals: Mapping[str, Any]) -> Any:
-        return np.float64(signals[self.name])
+        return np.asarray(signals[self.name], float)[()]
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class Norm(Term):
         return f"norm({self.operand})"
 
     def evaluate(self, signals: Mapping[str, Any]) -> Any:
-        return np.float64(signals[self.name])
+        return np.asarray(signals[self.name], float)[()]
 
     def lengths(self, vectors: Mapping[str, np.ndarray]) -> np.ndarray:
         """The length in each sample, from every signal as an array [sample, entry]."""
