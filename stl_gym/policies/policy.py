@@ -135,6 +135,9 @@ class UniformPolicy(Policy):
             return space.start + rng.integers(space.n, size=count)
         space = copy.deepcopy(space)
         space.seed(int(rng.integers(2**32)))
+        if isinstance(space, spaces.Box) and space.is_bounded() and space.dtype.kind == "f":
+            shape = (count, *space.shape)
+            return space.np_random.uniform(space.low, space.high, shape).astype(space.dtype)
         return np.array([space.sample() for _ in range(count)])
 
     def action_probabilities(self, observations: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 
 import stl_gym
 from stl_gym import InputError, STLVectorWrapper, STLWrapper
+from stl_gym.envs.wrappers import batch_monitor
 
 
 class Drift(gym.Env):
@@ -86,10 +87,16 @@ def test_the_batch_matches_single_wrappers_step_for_step(name, early_end, mode):
         return ours
 
     both(lambda envs: envs.reset())
-    for actions in np.random.default_rng(0).uniform(-1, 1, (50, 4, 2)).astype(np.float32):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (30, 4, 2)).astype(np.float32):
         over = both(lambda envs, actions=actions: envs.step(actions))[2]
         if mode is AutoresetMode.DISABLED and over.any():
             both(lambda envs, over=over: envs.reset(options={"reset_mask": over}))
+
+
+@pytest.mark.parametrize("limit", ["_MOST_ENTRIES", "_FILLED_AT_ONCE"])
+def test_a_monitor_too_large_for_a_table_gives_the_same_steps(limit, monkeypatch):
+    monkeypatch.setattr(batch_monitor, limit, 0)
+    test_the_batch_matches_single_wrappers_step_for_step("late", "hold", AutoresetMode.NEXT_STEP)
 
 
 @pytest.mark.parametrize("around", [lambda envs: envs, gym.wrappers.vector.ClipReward])

@@ -3,6 +3,7 @@
 import warnings
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import stl_gym
@@ -22,9 +23,14 @@ def hopper(early_end):
     )
 
 
+class Limp:
+    def best_response(self, simulator, multipliers, steps):
+        return lambda observation: np.float32([-0.3, 0, 0])
+
+
 def test_a_hopper_that_falls_is_not_passed_in_silence():
     with pytest.warns(HeldValuesWarning, match='100% of the successes.*early_end="fail"'):
-        agent = LagrangianAgent(hopper("hold"), seed=0, rounds=1, confidence=0.9).learn(6000)
+        agent = LagrangianAgent(hopper("hold"), Limp(), 0, rounds=1, confidence=0.9).learn(12_000)
     assert agent.outcome.held_shares == (1,)
     assert 'early_end="fail"' in agent.outcome.message
     strict = stl_gym.evaluate(hopper("fail"), agent, 10)

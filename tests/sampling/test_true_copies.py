@@ -46,8 +46,8 @@ def test_a_change_by_hand_survives_ezpickle(lock):
     agent = LagrangianAgent(walk_mission(walk), seed=0, confidence=0.95)
     walk.stride = 2  # Even after the agent was made.
     before = Walk.steps
-    agent.learn(20_000)
-    assert agent.steps == Walk.steps - before <= 20_000
+    agent.learn(10_000)
+    assert agent.steps == Walk.steps - before <= 10_000
     assert agent.outcome.certified == (True,)
     assert_right(agent, walk)
 
@@ -99,7 +99,7 @@ def test_signals_follow_the_copy(capture):
 def test_a_network_learns_with_a_signal_that_captured_the_environment():
     walk = Walk()
     env = walk_mission(walk, lambda observation, info: walk.x)
-    ends = farthest(LagrangianAgent(env, "ppo", seed=0).learn(12_000), walk, 100)
+    ends = farthest(LagrangianAgent(env, "ppo", seed=0).learn(6000), walk, 100)
     assert (ends == 2).mean() > 0.8
 
 

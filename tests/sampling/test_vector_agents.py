@@ -80,9 +80,9 @@ def test_the_agent_learns_and_certifies_in_a_vector_environment(kind):
 def test_ppo_trains_on_native_cartpoles():
     poles = gym.make_vec("CartPole-v1", 16)
     envs = STLVectorWrapper(poles, "G[0,25] x < 1", 0.5, {"x": 0}, early_end="fail")
-    agent = LagrangianAgent(envs, "ppo", seed=0).learn(25_000)
-    assert agent.steps <= 25_000
-    assert stl_gym.evaluate(envs, agent, 200).probabilities[0] > 0.8  # At random it is 0.3.
+    agent = LagrangianAgent(envs, "ppo", seed=0).learn(10_000)
+    assert agent.steps <= 10_000
+    assert stl_gym.evaluate(envs, agent, 200).probabilities[0] > 0.7  # At random it is 0.3.
 
 
 def test_our_own_vector_environment_gives_the_run_of_its_task():

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from stl_gym.envs.observation.spaces import overwrite, select
-from stl_gym.envs.wrappers.batch_monitor import CHARGED, CLOCK, FAILED, FLAGS, TIME, BatchMonitor
+from stl_gym.envs.wrappers import batch_kernels as kernels
+from stl_gym.envs.wrappers.batch_kernels import TIME
+from stl_gym.envs.wrappers.batch_monitor import CLOCK, FLAGS, BatchMonitor
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.resolver import Resolver
 
 Values = dict[str, Any]
+_NO_ENDINGS = np.zeros((0, 2), np.int64)
 
 
 class BatchTracker:
@@ -23,7 +26,7 @@ class BatchTracker:
 
     def __init__(self, mission: Mission, resolver: Resolver, count: int) -> None:
         self._mission, self._resolver, self._monitor = mission, resolver, BatchMonitor(mission)
-        self._states = np.tile(self._monitor.start, count)
+        self._states = np.tile(self._monitor.start, (count, 1))
         self._letters = np.zeros((len(mission.monitor.atoms), count), bool)
         self.signals: dict[str, np.ndarray] = {}
         self.unread = np.zeros(count, bool)
@@ -33,7 +36,7 @@ class BatchTracker:
     @property
     def clocks(self) -> np.ndarray:
         """The time and the flags, as [entry, copy]."""
-        return self._states[CLOCK]
+        return self._states[:, CLOCK].T
 
     def read(
         self, values: Values, present: Values, fresh: np.ndarray, moving: np.ndarray | None
@@ -63,8 +66,8 @@ class BatchTracker:
 
     def _wait(self, late: np.ndarray, values: Values, present: Values) -> None:
         self.unread = self.unread | late
-        self._states[:, late] = self._monitor.start
-        self._states[TIME, late] = 0
+        self._states[late] = self._monitor.start
+        self._states[late, TIME] = 0
         everyone = np.arange(len(late))
         for name, found in values.items():
             self._firsts.append((name, late & present.get(name, True), select(found, everyone)))
@@ -75,7 +78,7 @@ class BatchTracker:
             return
         if not self._resolver.plain:
             values, self._memory = self._resolver.batch(values, self._memory, fresh, moving)
-        states.T[fresh.nonzero()[0]] = self._monitor.start.T  # Each copy lies in one piece.
+        kernels.restart(states, fresh, self._monitor.start)
         if moving is None:
             self.signals, self._letters = values, monitor.letters(values, len(fresh))
             self._states = self._monitor.advance(states, self._letters)
@@ -85,7 +88,7 @@ class BatchTracker:
         }
         letters = monitor.letters(select(values, moving), int(moving.sum()))
         self._letters[:, moving] = letters
-        states[:, moving] = self._monitor.advance(states[:, moving], letters)
+        states[moving] = self._monitor.advance(states[moving], letters)
 
     def signal_info(self, mask: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The signals of the copies in `mask` as a vector info, and which copies have them all."""
@@ -103,35 +106,29 @@ class BatchTracker:
         self, values: Values, terminated: np.ndarray, truncated: np.ndarray
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Which episodes the step just read has ended, and the mission's info."""
-        states, count = self._states, self._mission.count
-        last = states[TIME] == self._mission.horizon
-        # A time limit that falls on the horizon says nothing about the inner state.
-        ended = np.logical_or(terminated, truncated > last)
-        over, costs = ended | last, self._by_constraint(states[CHARGED]).astype(float)
-        info, copies = {"costs": costs, "inner_ended": ended}, ended.nonzero()[0]
-        if len(copies) or last.any():
-            info["is_success"] = np.greater(last, states[FAILED])
+        states, mission = self._states, self._mission
+        flagged = np.ascontiguousarray(terminated, bool), np.ascontiguousarray(truncated, bool)
+        over, ended, copies, some_over = kernels.ends(states, *flagged, mission.horizon)
+        endings = self._end(values, copies) if len(copies) else _NO_ENDINGS
+        total, costs, success, resting = kernels.charge(
+            states, over, copies, endings, mission.count
+        )
+        info = {"cost": total, "costs": costs, "inner_ended": ended}
+        if some_over:
+            info["is_success"] = success
         if len(copies):
-            failed, settled, resting = self._end(values, copies)
-            costs[copies] += self._by_constraint(settled)
-            info["is_success"][copies] = failed == 0
-            info["rests_on_held"] = np.zeros(costs.shape, bool)
-            info["rests_on_held"][copies] = self._by_constraint(resting)
-        info["cost"] = costs[:, 0].copy() if count == 1 else costs.sum(axis=1)
+            info["rests_on_held"] = resting
         return over, info
-
-    def _by_constraint(self, masks: np.ndarray) -> np.ndarray:
-        return masks[:, None] if self._mission.count == 1 else self._mission.costs(masks)
 
     def _end(self, values: Values, copies: np.ndarray) -> np.ndarray:
         mission, resolver, memory = self._mission, self._resolver, self._memory
-        states, letters = self._states.T.take(copies, axis=0).T, self._letters.take(copies, axis=1)
+        states, letters = self._states.take(copies, axis=0), self._letters.take(copies, axis=1)
         if not (resolver.remembers and mission.early_end == "hold"):
             return self._monitor.end(states, letters)
         # Earlier values go on changing for a few steps, until they are the held ones too.
-        times, flags = states[TIME], states[FLAGS]
+        times, flags = states[:, TIME], states[:, FLAGS].T
         for _ in resolver.held(select(values, copies[0]), None):
             later, memory = resolver.batch(values, memory, np.zeros_like(self.unread))
             times, letters = times + 1, mission.monitor.letters(select(later, copies), len(copies))
             flags = mission.monitor.advance_many(times, flags, letters)[0]
-        return self._monitor.ending(states, mission.failures_at_end_many(times, flags, letters))
+        return np.column_stack([mission.failures_at_end_many(times, flags, letters)])

@@ -73,7 +73,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             self.meter = None
         self._resetter = autoreset.Resetter(env)
         self._everyone, self._nobody = np.ones(count, bool), np.zeros(count, bool)
-        self._everyone.flags.writeable = self._nobody.flags.writeable = False  # Infos share them.
+        self._everyone.flags.writeable = False  # All infos share it.
         self._over, self._inner_over, self._begun = self._nobody, self._nobody, False
 
     def _copies_for(self, reader: SignalReader) -> Any:
@@ -92,7 +92,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         options = dict(options or {})
-        mask = np.asarray(options.pop("reset_mask", self._everyone))
+        mask = np.array(options.pop("reset_mask", self._everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._begun or mask.all()):
             raise InputError(
                 f"reset_mask must hold {self.num_envs} Booleans, all true at the first reset."

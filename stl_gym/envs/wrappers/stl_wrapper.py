@@ -143,14 +143,17 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         own = self.tracker.begin(self._reader.read_first(observation, info, self.env))
-        return self.layout.observe(observation, self.tracker.state), keep_inner_keys(info, own)
+        observation = self.layout.observe(observation, self.tracker.state)
+        return observation, keep_inner_keys(info, own) if info else own
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         tracker, env, actions = self.tracker, self.env, self._actions
         if not tracker.running:
             raise ResetNeeded
-        if actions is not None and (type(action) is not int or action not in actions):
-            action = actions[action_index(action, env.action_space)]  # type: ignore[arg-type]
+        if actions is not None:
+            action = int(action) if type(action) is np.int64 else action
+            if type(action) is not int or action not in actions:
+                action = actions[action_index(action, env.action_space)]  # type: ignore[arg-type]
         if self.meter:
             self.meter.spend(1)
         observation, reward, terminated, truncated, info = env.step(action)
