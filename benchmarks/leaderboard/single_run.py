@@ -116,8 +116,10 @@ def rescore(
 
 
 def _score(job: Job, policy: Any, episodes: int | None) -> Report:
-    # With a factory, copies of any task are stepped side by side.
-    return evaluate(lambda: job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
+    # The task file has chosen how an early end is judged.
+    with warnings.catch_warnings(action="ignore", category=HeldValuesWarning):
+        # With a factory, copies of any task are stepped side by side.
+        return evaluate(lambda: job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
 
 
 def _settings(agent: Any) -> dict[str, Any]:
