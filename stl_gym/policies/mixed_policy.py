@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ class MixedPolicy(Policy):
     def __init__(self, responses: Sequence[Policy], weights: Sequence[float] | np.ndarray) -> None:
         super().__init__(responses[0].layout, responses[0].action_space)
         self.responses, self.weights = list(responses), np.array(weights, float)
-        self.memory_size = 1 + max(response.memory_size for response in responses)
+
+    @cached_property
+    def memory_size(self) -> int:  # type: ignore[override]
+        return 1 + max(response.memory_size for response in self.responses)
 
     def components(self) -> list[tuple[float, Policy]]:
         return [

@@ -64,7 +64,7 @@ def test_a_tabular_agent_loads_without_pickle_or_its_task_file(
 
 
 @pytest.mark.parametrize("oracle", ["ppo", "dqn", TinyQ])
-def test_other_agents_load_without_touching_the_global_generators(oracle, tmp_path):
+def test_other_agents_load_without_touching_the_global_generators(oracle, tmp_path, monkeypatch):
     env, path = corridor(), tmp_path / "agent.zip"
     agent = LagrangianAgent(env, oracle, seed=0, rounds=3).learn(1500)
     agent.save(path)
@@ -77,8 +77,13 @@ def test_other_agents_load_without_touching_the_global_generators(oracle, tmp_pa
     assert draws(True) == draws(False)
     loaded = LagrangianAgent.load(path)
     assert actions(loaded, env) == actions(agent, env)
-    with pytest.raises(InputError, match="pickled"):
-        LagrangianAgent.load(path, allow_pickle=False)
+    if oracle is TinyQ:
+        with pytest.raises(InputError, match="pickled"):
+            LagrangianAgent.load(path, allow_pickle=False)
+    else:
+        monkeypatch.setattr(pickle, "loads", None)
+        shared = LagrangianAgent.load(path, allow_pickle=False)
+        assert actions(shared, env) == actions(LagrangianAgent.load(path), env)
     with pytest.raises(InputError, match="pass the environment"):
         loaded.learn(100)
 
