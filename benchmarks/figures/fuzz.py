@@ -107,6 +107,7 @@ def _try(source: str, rng: random.Random, tally: Tally) -> None:
         name: [[rng.randrange(3), 1] if name == "pos" else rng.randrange(3) for _ in range(length)]
         for name in bases
     }
+    trace = trace or {"unread": [0] * length}  # Without signals, a trace would have no end.
     monitor = stl_gym.Monitor(formula, horizon=length - 1)
     state = monitor.start
     for t in range(length):

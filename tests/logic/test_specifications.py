@@ -56,6 +56,7 @@ DATA = Path(__file__).parents[1] / "data"
         ("x in [0,1) or x ∉ (a, inf)", None, "x >= 0 and x < 1 or not x > a"),
         ("x > 1 / -0", None, "x > 1 / (-0)"),
         ("Y in [p[0], 1) and H in {1}", None, "(Y >= p[0] and Y < 1) and H == 1"),
+        ("ev_ < b[t+1]", None, "F[1,1] ev_[t-1] < b"),
         ("gear not in {1, 2}", None, "not (gear == 1 or gear == 2)"),
         ("|x - |y|| < 1 | b", None, "abs(x - abs(y)) < 1 or b"),
         ("g = [1, 2]; ||p[:2] - g|| < g[1]", None, "hypot(p[0] - 1, p[1] - 2) < 2"),

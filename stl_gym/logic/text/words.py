@@ -8,7 +8,8 @@ from typing import NamedTuple
 from stl_gym.logic.nodes import temporal, terms
 
 _END = r"(?!\w|\.[^\W\d])"
-_BOUNDED = rf"(?:_(?=\s*[\[{{(])|{_END})"
+# STLRom puts `_` before bounds. Before one index or one time, `ev_` is a signal.
+_BOUNDED = rf"(?:_(?=\s*[\[{{(])(?!\[t?-?\d+\])|{_END})"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _PATTERNS = {  # The first that matches wins.
     "IFF": rf"(?i:iff){_END}|<->|<=>|[↔⇔]",
