@@ -15,7 +15,7 @@ from stl_gym.sampling.simulator import Arrival
 
 _MOST_STEPS, _MOST_UPDATES = 12_000, 400
 _STRAYING = 0.25  # How far the teacher strays, so that the way back to the plan is taught too.
-_HOMING_ROUNDS, _HOMING_MOVE = 7, 0.1
+_HOMING_ROUNDS, _HOMING_MOVE = 4, 0.1
 _GAIN = 0.04  # What the plan must promise over the best response, as a share of its value.
 
 
@@ -36,7 +36,7 @@ class Coach:
             self._homing.append(np.log(multipliers + 1e-300))
             moves = np.diff(self._homing, axis=0)[-2:]
             onward = (np.abs(moves[-1:]) > _HOMING_MOVE) & (moves[-1:] * moves[:1] > 0)
-            if not len(moves) or (onward.any() and len(self._homing) <= _HOMING_ROUNDS):
+            if len(moves) < 2 or (onward.any() and len(self._homing) <= _HOMING_ROUNDS):
                 return True
             self._homing = None
         return self._planned(potential) + self._misjudged < best - _GAIN * abs(best)

@@ -21,9 +21,12 @@ from stl_gym.sampling.simulator import Simulator
 
 _UNPRICED_SHARE = 0.05
 _SURVEY_PRICE = 3.0  # Times the cost of a random episode: where the loop starts its multipliers.
+_FIRST_DISCOUNTS = {True: 0.0, False: 0.9}  # By whether the guide knows the dynamics.
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 _REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
 _WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
+_CEILING = 10.0  # Times the loop's first multipliers.
+_LEAST_SHARE = 0.02  # Of the largest multiplier, so that one that is needed after all can grow.
 _OLD_SB3_STATE = "format 1"
 
 
@@ -101,11 +104,15 @@ class LearnerOracle(BaseOracle):
             self._coach.review(values)
 
     def revise(self, multipliers: np.ndarray) -> np.ndarray:
-        """Keep the mission worth its cost.
+        """Start where the guide expects the optimum, and keep the mission worth its cost.
 
         Near the optimal multipliers, giving up is often as good as trying, and a learner that
         gives up forgets. The first round's response stands for giving up in the final mixture.
         """
+        if len(self._results) == 1 and self._scout:
+            planned = self._scout.planned_multipliers(_CEILING * multipliers)
+            if planned is not None and planned.any():
+                return _WORTHWHILE * np.maximum(planned, _LEAST_SHARE * planned.max())
         if len(self._results) < 2 or not self._has_mission:
             return multipliers
         changes = np.array([values for _, values in self._results[1:]]) - self._results[0][1]
@@ -123,9 +130,10 @@ class LearnerOracle(BaseOracle):
             assert self._scout is not None
             potential = self._scout.potential(multipliers, 0 if first else steps)
         driver.stream.set_prices(multipliers, self.cost_scale, potential)
-        guide = self._scout.guide if potential else None
         share_done = (self._spent + steps) / max(self._spent + self._planned, 1)
-        driver.look_ahead(share_done, guide and guide.first_discount)
+        driver.look_ahead(
+            share_done, None if potential is None else _FIRST_DISCOUNTS[self._scout.knows_dynamics]
+        )
         if not first or multipliers.any() or simulator.mission is None:
             return self._improve(driver, multipliers)
         if self._start:  # The trained model itself is the first candidate.

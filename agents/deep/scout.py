@@ -16,11 +16,13 @@ from stl_gym.agents.deep.survey import wanderer
 from stl_gym.agents.tabular.reuse import EVERYWHERE, NOWHERE
 from stl_gym.policies import Policy
 from stl_gym.sampling.simulator import Simulator
+from stl_gym.support.column_generation import Pool
 from stl_gym.support.row_index import RowIndex
 
 SURVEY_SHARE = 0.12  # Of the oracle's steps.
 _MOST_WANDERING, _FIRST_LOOK = 30_000, 3000
 _TABLE_SHARE = 0.1  # Of each later round, to mend the table where the new multipliers lead.
+_SAFE_SHARE, _PRICE_TOLERANCE, _MOST_PLANS = 0.1, 3e-3, 4
 _WIDEST_TABLE_ROW = 1024
 _REPEATING = 0.2  # Real-valued observations get a table if at most this share is distinct.
 
@@ -76,10 +78,23 @@ class Scout:
 
     @property
     def knows_dynamics(self) -> bool:
-        """Whether the guide plans with the environment's own actions."""
-        if self._table:
-            return self._table.usable and self._table.learner.reuse not in (None, NOWHERE)
-        return bool(self.guide and self.guide.first_discount == 0)
+        return bool(self.guide and self.guide.knows_dynamics)
+
+    def planned_multipliers(self, ceiling: np.ndarray) -> np.ndarray | None:
+        """Those at which the guide's plans meet the limits, if they can below `ceiling`."""
+        guide, pool = self.guide, Pool[None]()
+        if not (guide and guide.knows_dynamics):
+            return None
+
+        def respond(prices: np.ndarray) -> tuple[None, np.ndarray]:
+            scale = max(prices[0], (prices[1:] / ceiling).max())
+            return None, guide.forecast(prices[1:] / scale)
+
+        for share in (0, _SAFE_SHARE):
+            pool.add(None, guide.forecast(share * ceiling))
+        cost_limits = self._simulator.cost_limits
+        mixture = pool.optimise(respond, cost_limits, _PRICE_TOLERANCE, _MOST_PLANS * len(ceiling))
+        return mixture.prices[1:] if mixture.feasible else None
 
     def potential(self, multipliers: np.ndarray, round_steps: int) -> Potential | None:
         """The guide's plan. A table first takes its share of the round's steps."""

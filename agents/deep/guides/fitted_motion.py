@@ -11,15 +11,21 @@ from gymnasium import spaces
 from scipy.spatial import KDTree
 
 from stl_gym.agents.deep.experience import Moves, read_letters
-from stl_gym.agents.deep.guides.mesh_guide import Mesh, MeshGuide, Motion, small_automaton
+from stl_gym.agents.deep.guides.mesh import Mesh
+from stl_gym.agents.deep.guides.mesh_guide import MeshGuide, Motion, small_automaton
 from stl_gym.agents.deep.guides.regression import Regression
 from stl_gym.errors import InputError
+from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
 _LEAST_MOVES, _MOST_MOVES = 500, 40_000
 _MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3
-_ACTIONS_BY_AXES = {1: 81, 2: 81, 3: 49, 4: 27}
+_PLANNED_ACTIONS = 27  # Five levels for each of two axes, or three for each of three.
 _LETTERS_TOLD = 0.97  # The share of letters that the observation must predict.
+
+_FINE_WORK, _POINT_WORK = 1.5e9, 1e8  # A plan takes up to five seconds, or a fraction of one.
+_ROUGHNESS = 6  # The search for the multipliers plans on this many times fewer points.
+_UNREAD_COARSENESS = 1.6
 _CELL_SAMPLES = 16
 _TIME_MUST_EXPLAIN = 0.9
 _MOST_TESTED_AXES = 12
@@ -34,7 +40,10 @@ def mesh_guide(mission: Mission, actions: spaces.Space[Any], moves: Moves) -> Me
     if len(moves.done) < _LEAST_MOVES:
         return None
     moves = _thinned(moves)
-    return _observation_guide(mission, actions, moves) or _signal_guide(mission, moves)
+    try:
+        return _observation_guide(mission, actions, moves) or _signal_guide(mission, moves)
+    except InputError:  # Past a size limit, or the formula's arithmetic fails on made-up values.
+        return None
 
 
 def depends_on_time(moves: Moves) -> bool:
@@ -67,33 +76,65 @@ def _observation_guide(
     if not 0 < len(axes) <= _MOST_OBSERVED_AXES:
         return None
     before, after = (part.inner[:, axes].astype(float) for part in moves[:2])
-    taken, options = _action_features(space, moves.actions, _ACTIONS_BY_AXES[len(axes)])
+    taken, options = _action_features(space, moves.actions, _PLANNED_ACTIONS)
     read = _signal_reader(mission, after, np.column_stack([moves.after.signals, moves.ended]))
     if read is None or options is None:
         return None
     low, high = np.minimum(before, after).min(axis=0), np.maximum(before, after).max(axis=0)
     step = np.sqrt(((after - before) ** 2).mean(axis=0)) + 1e-12
-    found = _mesh_and_symbols(mission, low, high, step, len(options), read)
-    if found is None:
+    # The formula puts cliffs along the coordinates that it reads, so those get finer cells.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        likeness = np.corrcoef(after.T, moves.after.signals.T)[: len(axes), len(axes) :]
+    read_axes = (np.abs(likeness) > 0.9).any(axis=1)
+    step = np.where(read_axes | ~read_axes.any(), step, _UNREAD_COARSENESS * step)
+    if not (found := _automaton_and_mesh(mission, low, high, step, len(options), read, _FINE_WORK)):
         return None
-    automaton, mesh, symbols = found
-    # A move that an edge has cut short says nothing of free ones, and the mesh has the same edges.
-    free = np.column_stack([(low < after) & (after < high), np.ones(len(after), bool)])
-    fit = Regression(
-        np.column_stack([before, taken]), np.column_stack([after - before, moves.costs[:, 0]]), free
-    )
-    points = mesh.points()
-    effects = np.stack(
-        [fit(np.column_stack([points, np.tile(one, (len(points), 1))])) for one in options], axis=1
-    )
-    costs = effects[..., -1].clip(moves.costs[:, 0].min(), moves.costs[:, 0].max())
-    targets = points[:, None] + effects[..., :-1]
-    motion = Motion(
-        targets, fit.deviations[:-1], lambda _: costs, symbols, *_lattice(space, options)
-    )
-    return MeshGuide(
-        "observation mesh", 0.0, mission, automaton, mesh, motion, lambda at: at.inner[:, axes]
-    )
+    alphabet, automaton, fine = found
+    inputs = np.column_stack([before, taken])
+    predict, noise = _fit_moves(inputs, np.column_stack([after, moves.costs[:, 0]]), low, high)
+    starts = moves.before.only(moves.before.clocks[:, 0] == 0)
+
+    def guide(mesh: Mesh, rough: MeshGuide | None) -> MeshGuide:
+        points = mesh.points()
+        effects = np.empty((len(points), len(options), len(axes) + 1), np.float32)
+        for i, option in enumerate(options):
+            effects[:, i] = predict(np.column_stack([points, np.tile(option, (len(points), 1))]))
+        costs = effects[..., -1].clip(moves.costs[:, 0].min(), moves.costs[:, 0].max())
+        symbols = _symbols(mission, alphabet, mesh, read)
+        motion = Motion(
+            effects[..., :-1], noise, lambda _: costs, symbols, *_lattice(space, options)
+        )
+        parts = mission, automaton, mesh, motion, lambda at: at.inner[:, axes]
+        return MeshGuide("observation mesh", *parts, starts, rough)
+
+    return guide(fine, guide(fine.coarser(_ROUGHNESS), None))
+
+
+def _fit_moves(
+    inputs: np.ndarray, outputs: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[Reader, np.ndarray]:
+    """A predictor of the next coordinates and the cost, and the noise of the coordinates.
+
+    Moves that an edge cut short would bend the fit of free ones. So they only teach what
+    overshooting an edge does, as when a top speed also limits the distance covered.
+    """
+    free = ((low < outputs[:, :-1]) & (outputs[:, :-1] < high)).all(axis=1)
+    free |= free.sum() < _LEAST_MOVES
+    fit = Regression(inputs[free], outputs[free])
+
+    def overshoot(predicted: np.ndarray) -> np.ndarray:
+        return np.asarray(predicted[:, :-1] - predicted[:, :-1].clip(low, high))
+
+    predicted = fit(inputs)
+    single = (overshoot(predicted) != 0).sum(axis=1) == 1
+    effect = np.linalg.lstsq(overshoot(predicted)[single], (outputs - predicted)[single])[0]
+    np.fill_diagonal(effect, 0)  # The mesh clips a coordinate at its own edge.
+
+    def predict(at: np.ndarray) -> np.ndarray:
+        predicted = fit(at)
+        return np.asarray(predicted + overshoot(predicted) @ effect)
+
+    return predict, np.atleast_2d(np.cov((outputs - predicted)[free, :-1].T))
 
 
 def _signal_guide(mission: Mission, moves: Moves) -> MeshGuide | None:
@@ -112,22 +153,26 @@ def _signal_guide(mission: Mission, moves: Moves) -> MeshGuide | None:
     options = np.array(
         list(itertools.product(np.linspace(-1, 1, _POINT_LEVELS), repeat=len(speed)))
     )
-    found = _mesh_and_symbols(
-        mission, low, high, speed, len(options), lambda at: np.column_stack([at, np.zeros(len(at))])
-    )
-    if found is None:
+
+    def read(at: np.ndarray) -> np.ndarray:
+        return np.column_stack([at, np.zeros(len(at))])
+
+    if not (
+        found := _automaton_and_mesh(mission, low, high, speed, len(options), read, _POINT_WORK)
+    ):
         return None
-    automaton, mesh, symbols = found
+    alphabet, automaton, mesh = found
+    symbols = _symbols(mission, alphabet, mesh, read)
     points = mesh.points()
     effort = np.tile((options**2).mean(axis=1), (len(points), 1)) * _POINT_EFFORT / mission.horizon
     motion = Motion(
         points[:, None] + speed * options,
-        _POINT_NOISE * speed,
+        np.diag((_POINT_NOISE * speed) ** 2),
         lambda multipliers: multipliers.sum() * effort,
         symbols,
         (_POINT_LEVELS, len(speed)),
     )
-    return MeshGuide("signal mesh", 0.9, mission, automaton, mesh, motion, lambda at: at.signals)
+    return MeshGuide("signal mesh", mission, automaton, mesh, motion, lambda at: at.signals)
 
 
 def _action_features(
@@ -145,7 +190,7 @@ def _action_features(
         or (space.low == space.high).any()
     ):
         return taken, None
-    levels = min(levels - 1 + levels % 2, 21)  # Odd, so that the middle is among them.
+    levels = min(levels - 1 + levels % 2, 9)  # Odd, so that the middle is among them.
     grids = np.linspace(space.low.ravel(), space.high.ravel(), levels).T
     return taken, np.array(list(itertools.product(*grids)))
 
@@ -180,26 +225,25 @@ def _signal_reader(mission: Mission, places: np.ndarray, signals: np.ndarray) ->
     return read if (true == told).mean() >= _LETTERS_TOLD else None
 
 
-def _mesh_and_symbols(
-    mission: Mission, low: Any, high: Any, step: Any, actions: int, read: Reader
-) -> tuple[Any, Mesh, np.ndarray] | None:
-    rng = np.random.default_rng(0)
-    try:
-        probes = read(rng.uniform(low, high, (_MOST_MOVES, len(low))))
-        alphabet = read_letters(mission.monitor, probes[:, :-1])[0]
-        automaton = small_automaton(mission, alphabet)
-        mesh = automaton and Mesh.affordable(low, high, step, actions, automaton)
-        if not mesh:
-            return None
-        points = mesh.points()
-        symbols = np.zeros((2 * len(alphabet), len(points)))
-        # Each axis gets evenly spread offsets, so that a region's edge is placed finely.
-        offsets = (np.arange(_CELL_SAMPLES) + 0.5) / _CELL_SAMPLES - 0.5
-        for offset in rng.permuted(np.tile(offsets, (len(low), 1)), axis=1).T:
-            values = read((points + offset * mesh.spacing).clip(low, high))
-            found, letters = read_letters(mission.monitor, values[:, :-1])
-            numbers = np.array([alphabet.index(one) if one in alphabet else 0 for one in found])
-            symbols[2 * numbers[letters] + (values[:, -1] > 0.5), np.arange(len(points))] += 1
-    except InputError:  # Past a size limit, or the formula's arithmetic fails on made-up values.
+def _automaton_and_mesh(
+    mission: Mission, low: Any, high: Any, step: Any, actions: int, read: Reader, work: float
+) -> tuple[list[Any], Automaton, Mesh] | None:
+    probes = read(np.random.default_rng(0).uniform(low, high, (_MOST_MOVES, len(low))))
+    alphabet = read_letters(mission.monitor, probes[:, :-1])[0]
+    if (automaton := small_automaton(mission, alphabet)) is None:
         return None
-    return automaton, mesh, symbols / _CELL_SAMPLES
+    mesh = Mesh.affordable(low, high, step, actions, automaton, work)
+    return (alphabet, automaton, mesh) if mesh else None
+
+
+def _symbols(mission: Mission, alphabet: list[Any], mesh: Mesh, read: Reader) -> np.ndarray:
+    points = mesh.points()
+    symbols = np.zeros((2 * len(alphabet), len(points)), np.float32)
+    # Each axis gets evenly spread offsets, so that a region's edge is placed finely.
+    offsets = np.tile((np.arange(_CELL_SAMPLES) + 0.5) / _CELL_SAMPLES - 0.5, (len(mesh.low), 1))
+    for offset in np.random.default_rng(0).permuted(offsets, axis=1).T:
+        values = read((points + offset * mesh.spacing).clip(points[0], points[-1]))
+        found, letters = read_letters(mission.monitor, values[:, :-1])
+        numbers = np.array([alphabet.index(one) if one in alphabet else 0 for one in found])
+        symbols[2 * numbers[letters] + (values[:, -1] > 0.5), np.arange(len(points))] += 1
+    return symbols / _CELL_SAMPLES

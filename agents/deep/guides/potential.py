@@ -52,7 +52,10 @@ class Potential:
 
 class Guide(Protocol):
     name: str
-    first_discount: float
-    """The better the plan, the less far a learner has to look ahead at first."""
+    knows_dynamics: bool
+    """Whether it plans with the environment's own actions and costs."""
+
+    def forecast(self, multipliers: np.ndarray) -> np.ndarray:
+        """The expected cost and violations of the plan, if it `knows_dynamics`."""
 
     def potential(self, multipliers: np.ndarray) -> Potential | None: ...

@@ -6,42 +6,35 @@ import numpy as np
 
 _KINKS = 96
 _RIDGE = 1e-7
-_KINKS_MUST_GAIN = 0.9  # They extrapolate badly, so an output takes them only for a clear gain.
+_MORE_MUST_GAIN = 0.95  # Further features extrapolate badly, so they must clearly help.
 _HELD_OUT = 0.2
 
 
 class Regression:
-    """A quadratic in the inputs, plus random hinges for the outputs that need more.
-
-    Args:
-        valid: [sample, output], whether to fit that value.
+    """Linear in the inputs, with squares and then random hinges for the outputs that need them.
 
     Attributes:
         deviations: each output's root-mean-square error on samples that were not fitted.
     """
 
-    def __init__(
-        self, inputs: np.ndarray, outputs: np.ndarray, valid: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, inputs: np.ndarray, outputs: np.ndarray) -> None:
         rng, width = np.random.default_rng(0), inputs.shape[1]
         self._mean, self._scale = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
         self._slopes = rng.normal(size=(width, _KINKS)) / np.sqrt(max(width, 1))
         self._shifts = rng.uniform(-1.5, 1.5, _KINKS)
         features, fitted = self._features(inputs), rng.random(len(inputs)) > _HELD_OUT
-        self._weights = np.zeros((features.shape[1], outputs.shape[1]))
-        self.deviations = np.zeros(outputs.shape[1])
-        for i, target in enumerate(outputs.T):
-            kept = np.ones(len(inputs), bool) if valid is None else valid[:, i]
-            kept = kept if kept.mean() > 0.5 else np.ones_like(kept)
-            if i == 0 or valid is not None:
-                train, test = features[kept & fitted], features[kept & ~fitted]
-                gram = train.T @ train + _RIDGE * len(train) * np.eye(features.shape[1])
-            moments, least = train.T @ target[kept & fitted], np.inf
-            for count in (len(gram) - _KINKS, len(gram)):
-                weights = np.linalg.solve(gram[:count, :count], moments[:count])
-                error = np.sqrt(np.mean((test[:, :count] @ weights - target[kept & ~fitted]) ** 2))
-                if error < _KINKS_MUST_GAIN * least:
-                    self._weights[:count, i], self.deviations[i], least = weights, error, error
+        train, test = features[fitted], features[~fitted]
+        gram = train.T @ train + _RIDGE * len(train) * np.eye(features.shape[1])
+        moments = train.T @ outputs[fitted]
+        self._weights, self.deviations = np.zeros_like(moments), np.full(outputs.shape[1], np.inf)
+        for count in (1 + width, len(gram) - _KINKS, len(gram)):
+            weights = np.linalg.solve(gram[:count, :count], moments[:count])
+            errors = np.sqrt(np.mean((test[:, :count] @ weights - outputs[~fitted]) ** 2, axis=0))
+            better = errors < _MORE_MUST_GAIN * self.deviations
+            self._weights[:count, better], self.deviations[better] = (
+                weights[:, better],
+                errors[better],
+            )
 
     def _features(self, inputs: np.ndarray, kinks: bool = True) -> np.ndarray:
         z = (inputs - self._mean) / self._scale

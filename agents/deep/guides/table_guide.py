@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from stl_gym.agents.deep.experience import Situations
@@ -14,13 +16,22 @@ from stl_gym.sampling.simulator import Simulator
 
 
 class TableGuide:
-    name, first_discount = "table", 0.0
+    name = "table"
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self.learner = simulator, QLearning()
         self.learner.check(simulator)
         self.usable = True
         """False once the table has turned out too large, or observations not to repeat."""
+
+    @property
+    def knows_dynamics(self) -> bool:
+        """Where part of the state is hidden, a plan over observations misleads."""
+        return self.usable and self.learner.reuse not in (None, NOWHERE)
+
+    def forecast(self, multipliers: np.ndarray) -> np.ndarray:
+        response: Any = self.learner.best_response(self._simulator, multipliers, 0)
+        return self.learner.replayed(response)[0]
 
     def explore(self, multipliers: np.ndarray, steps: int) -> None:
         if self.usable:
@@ -33,11 +44,9 @@ class TableGuide:
 
     def potential(self, multipliers: np.ndarray) -> Potential | None:
         mission = self._simulator.mission
-        if not (mission and self.usable and self.learner.memory.steps):
+        if not (mission and self.knows_dynamics):
             return None
         index, table = self.learner.cost_to_go(np.r_[1.0, multipliers])
-        if self.learner.reuse == NOWHERE:  # Part of the state is hidden, so the plan misleads.
-            return None
 
         def values(nodes: np.ndarray, situations: Situations) -> np.ndarray:
             inner = situations.inner.astype(self._simulator.layout.inner.dtype, copy=False)

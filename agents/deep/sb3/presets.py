@@ -9,9 +9,9 @@ import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 
 # Beyond this horizon an undiscounted critic no longer converges.
-_LONGEST_UNDISCOUNTED, _LONG_DISCOUNT = 250, 0.99
-_MOST_UPDATES = 60_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
-_WIDE_OBSERVATION = 16
+_LONGEST_UNDISCOUNTED, _LONG_DISCOUNT = 150, 0.99
+_MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
+_WIDE_OBSERVATION, _LEAST_BATCH = 24, 128
 
 
 class Preset(NamedTuple):
@@ -47,17 +47,15 @@ def preset(
         return min(wanted_copies or usual, most_copies)
 
     if "buffer_size" in takes:
-        if not needs.continuous:
-            count = copies(6000, 128)
+        if needs.coached:
+            count = copies(3000, 64 if needs.continuous else 256)
+        elif needs.continuous:
+            count = copies(20_000, max(8, steps // _MOST_UPDATES))
         else:
-            count = (
-                copies(4000, 64)
-                if needs.coached
-                else copies(20_000, max(8, steps // _MOST_UPDATES))
-            )
+            count = copies(8000, 128)
         options = _off_policy(needs, count, takes)
     elif "batch_size" in takes:
-        count = copies(4000, 128 if needs.planned else 64 if needs.horizon < 200 else 16)
+        count = copies(3000, 256 if needs.coached else 64 if needs.horizon < 200 else 32)
         options = _clipped(needs, count)
     else:
         count = copies(10_000, 32)
@@ -112,22 +110,22 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
 
 
 def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
-    rollout = 4096 if needs.planned else 2048
-    length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 32)))
-    parts = next(
-        parts
-        for parts in (4, 2, 1)
-        if copies * length % parts == 0 and (parts == 1 or copies * length >= 128 * parts)
+    """A coached policy needs few, precise updates, and one that starts from nothing needs many."""
+    rollout, most_parts = (4096, 4) if needs.coached else (2048, 8)
+    length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
+    size = copies * length
+    parts = max(
+        n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(1e-3, 1e-4) if needs.coached else _falling(1.5e-3, 2e-4),
+        "learning_rate": _falling(1e-3, 1e-4) if needs.coached else _falling(1.5e-3, 1e-4),
         "n_steps": length,
-        "batch_size": copies * length // parts,
-        "n_epochs": 4 if needs.planned else 6,
+        "batch_size": size // parts,
+        "n_epochs": 2 if needs.coached else 5,
         "gae_lambda": 0.8 if needs.planned else 0.92,
         "policy_kwargs": {
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
-            **({"log_std_init": -0.5} if needs.continuous else {}),
+            **({"log_std_init": -0.7} if needs.continuous else {}),
         },
     }
 
