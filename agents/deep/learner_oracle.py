@@ -149,7 +149,7 @@ class LearnerOracle(BaseOracle):
         known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
         best, potential = known.min(initial=np.inf), driver.stream.potential
         coach = self._coach if self._setup["coached"] and driver.imitates else None
-        if coach and potential and coach.is_due(potential, multipliers, best):
+        if coach and potential and coach.is_due(potential, multipliers):
             with self._charged(driver.stream.simulator):
                 coach.teach(driver, potential, multipliers, self._allowance)
             self._allowance = min(self._allowance, 0)  # The loop shares out what is left.

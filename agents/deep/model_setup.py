@@ -31,7 +31,7 @@ def choose_setup(
     extractor = "features_extractor_class" in (options.get("policy_kwargs") or {})
     if features and not extractor and "policy" not in options:
         rows = scout.survey.moves.after.inner if len(scout.survey) else np.zeros(0)
-        view = FeatureView.fitted(simulator.layout, rows)
+        view = FeatureView.fitted(simulator.layout, rows, scout.knows_dynamics)
     return {
         "seed": int(simulator.rng.integers(2**31)),
         "view": view.describe(),

@@ -11,7 +11,7 @@ from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.observation.spaces import Leaf
 
 _SMALLEST_IMAGE = 36  # The side that SB3's convolutions need.
-_MOST_HOT_INNER, _MOST_HOT_CLOCK = 1024, 4
+_MOST_HOT_INNER, _MOST_HOT_CLOCK, _MOST_HOT_FINE = 1024, 4, 128
 _CLIP = 10.0  # Standard deviations.
 CLOCK = "stl_gym_clock"
 
@@ -77,20 +77,22 @@ class _Encoder:
 
 
 class FeatureView(View):
-    """One standardised vector. Images that are large enough for convolutions stay beside it."""
+    """One standardised vector. Images that are large enough for convolutions stay beside it.
 
-    def __init__(self, layout: Layout, mean: np.ndarray, scale: np.ndarray) -> None:
-        super().__init__(layout, mean=mean, scale=scale)
+    With `fine`, times and counts are also one-hot, so that a small network can follow a plan.
+    """
+
+    def __init__(self, layout: Layout, mean: np.ndarray, scale: np.ndarray, fine: bool) -> None:
+        super().__init__(layout, mean=mean, scale=scale, fine=fine)
         sizes = layout.inner.sizes
         self._images = list(filter(_is_large_image, layout.inner.leaves))
         self._real, self._whole = _real_columns(layout), np.flatnonzero(sizes)
         self._inner = _Encoder(sizes[self._whole], _MOST_HOT_INNER)
         clock_sizes = np.array(layout.clock_sizes, np.int64)
         self._clock = _Encoder(clock_sizes, _MOST_HOT_CLOCK)
-        # Beside one-hot states, a policy must tell neighbouring times and counts apart.
-        self._fine = _Encoder(clock_sizes, 0 if len(self._real) else 128)
+        self._fine = _Encoder(clock_sizes, _MOST_HOT_FINE)
         width = len(self._real) + self._inner.width + self._clock.width
-        width += self._fine.width * (not len(self._real))
+        width += self._fine.width * fine
         self.space = vector = spaces.Box(-_CLIP, _CLIP, (max(width, 1),), np.float32)
         if self._images:
             blank = np.zeros((1, layout.width))
@@ -101,11 +103,11 @@ class FeatureView(View):
             self.space = spaces.Dict({**parts, "vector": vector})
 
     @classmethod
-    def fitted(cls, layout: Layout, inner: np.ndarray) -> FeatureView:
+    def fitted(cls, layout: Layout, inner: np.ndarray, fine: bool) -> FeatureView:
         """Standardise by some rows."""
         real = _real_columns(layout)
         if not len(inner):
-            return cls(layout, np.zeros(len(real)), np.ones(len(real)))
+            return cls(layout, np.zeros(len(real)), np.ones(len(real)), fine)
         scale = np.ones(layout.width)
         for leaf in layout.inner.leaves:
             if not _is_large_image(leaf):
@@ -115,7 +117,7 @@ class FeatureView(View):
                     axis=0 if len(leaf.space.shape or ()) < 2 else None
                 )
         scale = np.where(scale > 1e-6, scale, 1.0)[real]
-        return cls(layout, inner[:, real].mean(axis=0, dtype=float), scale)
+        return cls(layout, inner[:, real].mean(axis=0, dtype=float), scale, fine)
 
     def _pictures(self, inner: np.ndarray) -> dict[str, np.ndarray]:
         return {
@@ -128,7 +130,7 @@ class FeatureView(View):
         parts = [real.clip(-_CLIP, _CLIP), self._clock(clocks)]
         if len(self._whole):
             parts.append(self._inner(inner[:, self._whole]))
-        if not len(self._real):
+        if self.settings["fine"]:
             parts.append(self._fine(clocks))
         vector = np.concatenate(parts, axis=1, dtype=np.float32)
         if not vector.size:

@@ -16,8 +16,9 @@ from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor_table import START, MonitorTable
 
 _MOST_CLOCKS = 300_000
-_PRICE_STEP = 1.12  # Plans are made for multipliers rounded to powers of this, and kept.
-_KEPT_PLANS = 4
+# Plans are kept, and made for multipliers rounded to powers of a step. Large ones take seconds.
+_PRICE_STEP, _LARGE_PRICE_STEP, _LARGE_PLAN = 1.1, 1.25, 1_000_000
+_KEPT_PLANS = 5
 
 
 def small_automaton(mission: Mission, alphabet: Sequence[Any]) -> Automaton | None:
@@ -115,11 +116,13 @@ class MeshGuide:
             return action(around[np.arange(len(nodes)), weights.argmax(axis=1)])
 
         nodes = self._automaton.clocks, self._automaton.node_of_clock
-        return Potential(self._mission, rounded, *nodes, values, actions if action else None)
+        return Potential(self._mission, rounded, *nodes, values, actions if action else None, True)
 
     def _plan_near(self, multipliers: np.ndarray) -> tuple[np.ndarray, _Plan]:
+        large = len(self._automaton) * self._mesh.shape.prod() > _LARGE_PLAN
+        step = _LARGE_PRICE_STEP if large else _PRICE_STEP
         with np.errstate(divide="ignore"):
-            rounded = _PRICE_STEP ** np.round(np.log(multipliers) / np.log(_PRICE_STEP))
+            rounded = step ** np.round(np.log(multipliers) / np.log(step))
         plan = self._plans.pop(rounded.tobytes(), None) or self._plan(rounded)
         self._plans = dict([*self._plans.items(), (rounded.tobytes(), plan)][-_KEPT_PLANS:])
         return rounded, plan

@@ -21,6 +21,7 @@ class Potential:
         values: from automaton nodes and situations to the planned cost. That counts all of an
             episode's violations, so those that the environment has charged already are taken off.
         actions: from the same to the planned actions, if the plan knows the dynamics.
+        smooth: whether it also answers for places between those that were seen.
     """
 
     def __init__(
@@ -31,8 +32,10 @@ class Potential:
         node_of_clock: np.ndarray,
         values: LookUp,
         actions: LookUp | None = None,
+        smooth: bool = False,
     ) -> None:
         self._clocks, self._values, self._actions = clocks, values, actions
+        self.smooth = smooth
         self._nodes = np.r_[node_of_clock, -1]  # An unknown clock has the number -1.
         time, *flags = clocks.rows.T
         failed = mission.monitor.verdicts(time, flags)[0] * (time > 0)

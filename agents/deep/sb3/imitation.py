@@ -13,7 +13,7 @@ from torch.nn import functional
 from stl_gym.envs.observation.spaces import select
 
 _BATCH, _LEARNING_RATE, _WARM_UP = 256, 1e-2, 20
-_ACTOR_PACE = 0.01
+_ACTOR_PACE = 0.004  # Its learning rate, as a share of the critic's.
 _VALUE_GAP = 0.1
 _SPREAD_WEIGHT = 0.02
 _EXACT_WITHIN = 0.1  # Beyond this the loss is linear, so that a fork is not averaged into a crash.

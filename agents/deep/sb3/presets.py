@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
+from torch.nn import ReLU
 
 # Beyond this horizon an undiscounted critic no longer converges.
 _LONGEST_UNDISCOUNTED, _LONG_DISCOUNT = 150, 0.99
 _MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
 _WIDE_OBSERVATION, _LEAST_BATCH = 24, 128
+_PUPIL = [128, 128]  # An actor with room for a whole plan.
 
 
 class Preset(NamedTuple):
@@ -104,6 +106,8 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
             "exploration_fraction": 0.25,
             "exploration_final_eps": 0.05,
         }
+    if needs.coached:
+        options["policy_kwargs"]["net_arch"] = {"pi": _PUPIL, "qf": [64, 64]}
     if "ent_coef" in takes:
         return options | {"tau": 0.02, "ent_coef": "auto_0.005" if needs.coached else "auto_0.02"}
     return options | {"tau": 0.02, "action_noise": 0.15}
@@ -118,7 +122,7 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(1e-3, 1e-4) if needs.coached else _falling(1.5e-3, 1e-4),
+        "learning_rate": _falling(5e-4, 5e-5) if needs.coached else _falling(1.5e-3, 1e-4),
         "n_steps": length,
         "batch_size": size // parts,
         "n_epochs": 2 if needs.coached else 5,
@@ -126,6 +130,11 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
         "policy_kwargs": {
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             **({"log_std_init": -0.7} if needs.continuous else {}),
+            **(
+                {"net_arch": {"pi": _PUPIL, "vf": [64, 64]}, "activation_fn": ReLU}
+                if needs.coached
+                else {}
+            ),
         },
     }
 
