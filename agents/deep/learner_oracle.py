@@ -192,6 +192,8 @@ class LearnerOracle(BaseOracle):
         driver = build_driver(self.source, self._options, simulator, self._setup, self._start)
         if self._setup["coached"] and driver.imitates:
             driver.expect_coaching()
+        if not old:  # Its stored moves have no signals to read.
+            driver.stream.forgiveness = scout.forgiveness
         if driver.replays:
             experience = driver.stream.experience = Experience(simulator)
             if "experience" in saved:

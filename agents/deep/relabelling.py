@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym.agents.deep import clock_steps
 from stl_gym.agents.deep.experience import Moves, read_letters
 from stl_gym.logic.mission import Mission
 
@@ -40,11 +41,12 @@ class Relabeller:
         times = rng.integers(self._first_time, mission.horizon, size=count)
         times = times if self._across_times else moves.before.clocks[:, 0]
         earlier = self._clocks[times, rng.integers(self._clocks.shape[1], size=count)]
-        before = self._advance(earlier, left)  # So that the flags fit what the state shows.
-        after = self._advance(before, right)
-        failed = self._verdicts(after)[0]
-        failed[moves.ended] = self._failures_at_end(after[moves.ended], right[moves.ended])
-        fresh = failed & ~(self._verdicts(before)[0] * (times > 0))
+        before = clock_steps.advance(
+            self._mission, earlier, left
+        )  # So that the flags fit what the state shows.
+        after = clock_steps.advance(self._mission, before, right)
+        failed = clock_steps.failures(mission, after, right, moves.ended)
+        fresh = failed & ~(clock_steps.verdicts(self._mission, before)[0] * (times > 0))
         return moves._replace(
             before=moves.before._replace(clocks=before),
             after=moves.after._replace(clocks=after),
@@ -67,25 +69,11 @@ class Relabeller:
         for _ in range(horizon - 1):
             fresh = rng.integers(len(alphabet), size=count)
             letters = np.where(rng.random(count) < changes, fresh, letters)
-            clocks = self._advance(layers[-1], alphabet[letters])
-            failed, held = self._verdicts(clocks)
+            clocks = clock_steps.advance(self._mission, layers[-1], alphabet[letters])
+            failed, held = clock_steps.verdicts(self._mission, clocks)
             over = (failed != 0) | (held == self._mission.everything)
             replaced = over & (np.arange(count) >= _DECIDED_SHARE * count) & (not over.all())
             donors = rng.choice(np.flatnonzero(~over | over.all()), replaced.sum())
             clocks[replaced], letters[replaced] = clocks[donors], letters[donors]
             layers.append(clocks)
         return np.array(layers)
-
-    def _advance(self, clocks: np.ndarray, letters: np.ndarray) -> np.ndarray:
-        time, *flags = clocks.T
-        return np.column_stack([time + 1, *self._monitor.update(time + 1, list(letters.T), flags)])
-
-    def _verdicts(self, clocks: np.ndarray) -> tuple[Any, Any]:
-        return self._monitor.verdicts(clocks[:, 0], list(clocks[:, 1:].T))
-
-    def _failures_at_end(self, clocks: np.ndarray, letters: np.ndarray) -> np.ndarray:
-        everything, (failed, held) = self._mission.everything, self._verdicts(clocks)
-        while self._mission.early_end == "hold" and (rows := (failed | held) != everything).any():
-            clocks[rows] = self._advance(clocks[rows], letters[rows])
-            failed[rows], held[rows] = self._verdicts(clocks[rows])
-        return np.asarray(everything & ~held)

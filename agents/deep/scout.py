@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from stl_gym.agents.deep.experience import Experience
+from stl_gym.agents.deep.forgiveness import LONG_HORIZON, Forgiveness
 from stl_gym.agents.deep.guides.fitted_motion import depends_on_time, mesh_guide
 from stl_gym.agents.deep.guides.potential import Guide, Potential
 from stl_gym.agents.deep.guides.table_guide import TableGuide
@@ -39,6 +40,7 @@ class Scout:
         self._guided = guided and simulator.mission is not None
         self.survey = Experience(simulator)
         self.guide: Guide | None = None
+        self.forgiveness: Forgiveness | None = None
         self._table: TableGuide | None = None
 
     def look(self, steps: int, multipliers: np.ndarray, trained: Policy | None) -> None:
@@ -75,6 +77,12 @@ class Scout:
         self.guide = self._table
         if self._guided and simulator.mission and len(self.survey) and not self._table:
             self.guide = mesh_guide(simulator.mission, simulator.action_space, self.survey.moves)
+        mission = simulator.mission
+        if self._guided and mission and mission.horizon > LONG_HORIZON and not self.knows_dynamics:
+            forgiveness = Forgiveness(mission)
+            if forgiveness.applies:
+                self.forgiveness = forgiveness
+                self.guide = self.guide if forgiveness.leaves_goals else None
 
     @property
     def knows_dynamics(self) -> bool:

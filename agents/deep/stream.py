@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stl_gym.agents.deep.experience import Experience, Moves, Situations
+from stl_gym.agents.deep.forgiveness import Forgiveness
 from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.agents.deep.views import View
 from stl_gym.sampling.simulator import Simulator
@@ -23,6 +24,7 @@ class Stream:
         self.weights = np.zeros(1 + len(simulator.cost_limits))
         """The reward is `costs @ weights`, plus the fall of the potential at `-weights[0]`."""
         self.potential: Potential | None = None
+        self.forgiveness: Forgiveness | None = None
         self.experience: Experience | None = None
         self._violations = np.zeros(width)
 
@@ -34,6 +36,7 @@ class Stream:
 
     def rewards(self, moves: Moves) -> np.ndarray:
         """Over an episode the shaping sums to a constant, so the best policy stays the best."""
+        moves = self.forgiveness(moves) if self.forgiveness else moves
         rewards = moves.costs @ self.weights
         if self.potential is None:
             return rewards

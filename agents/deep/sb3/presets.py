@@ -9,8 +9,10 @@ import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
-# Beyond this horizon an undiscounted critic no longer converges.
-_LONGEST_UNDISCOUNTED, _LONG_DISCOUNT = 150, 0.99
+from stl_gym.agents.deep.forgiveness import LONG_HORIZON
+
+# On long missions an undiscounted critic no longer converges.
+_LONG_DISCOUNT = 0.99
 _MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
 _WIDE_OBSERVATION, _LEAST_BATCH = 24, 128
 _PUPIL = [128, 128]  # An actor with room for a whole plan.
@@ -73,7 +75,7 @@ def preset(
             0.0 if needs.continuous else _falling(0.1 if needs.planned else 0.03, 0.01)
         )
     # The objective is a plain sum, and time is in the observation.
-    options["gamma"] = 1.0 if needs.horizon <= _LONGEST_UNDISCOUNTED else _LONG_DISCOUNT
+    options["gamma"] = 1.0 if needs.horizon <= LONG_HORIZON else _LONG_DISCOUNT
     if "Recurrent" in "".join(kind.__name__ for kind in algorithm.__mro__):
         options["policy_kwargs"] = {**options.get("policy_kwargs", {}), "lstm_hidden_size": 64}
     return Preset(count, {key: value for key, value in options.items() if key in takes})
@@ -109,7 +111,7 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
     if needs.coached:
         options["policy_kwargs"]["net_arch"] = {"pi": _PUPIL, "qf": [64, 64]}
     if "ent_coef" in takes:
-        return options | {"tau": 0.02, "ent_coef": "auto_0.005" if needs.coached else "auto_0.02"}
+        return options | {"tau": 0.02, "ent_coef": "auto_0.005"}
     return options | {"tau": 0.02, "action_noise": 0.15}
 
 

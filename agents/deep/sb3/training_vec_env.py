@@ -12,9 +12,6 @@ from stl_gym.agents.deep.training_env import learner_actions
 from stl_gym.envs.observation.spaces import overwrite, select
 from stl_gym.errors import InputError
 
-# After a violation, the rest of a long episode teaches little, so it is cut after a while.
-_STEPS_AFTER_FAILURE, _LONG_EPISODE = 25, 200
-
 
 class TrainingVecEnv(VecEnv):
     """Rewards are priced in the learner's process."""
@@ -31,20 +28,14 @@ class TrainingVecEnv(VecEnv):
         self._actions = actions + self._shift
 
     def step_wait(self) -> Any:
-        simulator = self.stream.simulator
         observations, rewards, moves, unviolated = self.stream.step(self._actions)
         done = moves.done
-        if simulator.mission and simulator.longest > _LONG_EPISODE:
-            done = done | (
-                ~unviolated & (simulator.rng.random(len(done)) < 1 / _STEPS_AFTER_FAILURE)
-            )
         infos: list[dict[str, Any]] = [{} for _ in done]
         if done.any():
             for i in np.flatnonzero(done):
                 infos[i] = {
                     "terminal_observation": select(observations, i),
                     "is_success": unviolated[i],
-                    "TimeLimit.truncated": not moves.done[i],
                 }
             observations = overwrite(observations, done, self.stream.restart(done))
         return observations, rewards.astype(np.float32), done, infos
