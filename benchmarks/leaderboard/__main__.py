@@ -25,8 +25,7 @@ _SMALL_GRIDS = (
 )
 DEEP_TASKS = [f"STLGrid-{name}-v0" for name in _SMALL_GRIDS]
 _PLANE_TASKS = [name for name in task_ids() if name.startswith("STLPlane")]
-_SLOW_TASKS = ["STLGrid-Minefield-v0", "STLGrid-Slalom-v0"]
-_OTHER_TASKS = [name for name in task_ids() if name not in _SLOW_TASKS and "-Speed-" not in name]
+_TASKS = [name for name in task_ids() if "-Speed-" not in name]
 """The speed limits are left out: they need MuJoCo, and minutes to score any policy."""
 
 
@@ -40,8 +39,7 @@ class Entry(NamedTuple):
 
 
 PUBLISHED = (
-    *(Entry(agent, _OTHER_TASKS, 3) for agent in entrants.TABULAR),
-    *(Entry(agent, _SLOW_TASKS, 1) for agent in entrants.TABULAR),
+    *(Entry(agent, _TASKS, 1) for agent in entrants.TABULAR),
     Entry("ppo", [*DEEP_TASKS, *_PLANE_TASKS], 3),
     Entry("dqn", DEEP_TASKS, 3),
     Entry("robustness", _PLANE_TASKS, 1),
@@ -64,12 +62,12 @@ def chosen(agents: str | None, tasks: str | None) -> list[Entry]:
     if tasks is None:
         return entries
     envs = [(env, is_finite(env)) for env in environments(entrants.listed(tasks))]
-    moved: dict[str, Entry] = {}
+    moved = []
     for entry in entries:
         agent = entrants.entrant(entry.agent)
         if suited := [env.task.name for env, finite in envs if agent.suits(env, finite)]:
-            moved.setdefault(entry.agent, entry._replace(tasks=suited))
-    return list(moved.values())
+            moved.append(entry._replace(tasks=suited))
+    return moved
 
 
 def main(

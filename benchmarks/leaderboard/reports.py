@@ -40,7 +40,7 @@ def cells(row: Row, with_values: bool, budget: int = 0) -> dict[str, tuple[str, 
         middle, low, high = (
             f"{round(100 * value, 2) + 0.0:.2f}" for value in (row.gap, row.gap_low, row.gap_high)
         )
-        gap = f"{middle}% [{low}, {high}]"
+        gap = f"{middle}%" + f" [{low}, {high}]" * (row.gap_low < row.gap_high)
     values = {
         "Cost": ("–" if row.cost is None else f"{row.cost:.3f}", row.cost),
         "Probability": (

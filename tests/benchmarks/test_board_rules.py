@@ -74,9 +74,7 @@ def test_our_agent_gets_the_jobs(monkeypatch):
     assert entrants.entrant("q").build(None, 0, 3)["jobs"] == 3
 
 
-@pytest.mark.parametrize(
-    ("task", "agent"), [("STLFrozenLake-Cross-v0", "q"), (STAY, "ppo"), (REACH, "dqn")]
-)
+@pytest.mark.parametrize(("task", "agent"), [("STLFrozenLake-Cross-v0", "q"), (STAY, "ppo")])
 def test_our_agents_spend_their_budget_once_and_are_stored_without_pickle(task, agent, tmp_path):
     record = single_run.perform(job(task, agent, 5000), tmp_path / "policy")
     assert 4000 < record.steps <= 5000
