@@ -115,7 +115,9 @@ class FiniteVectorEnv(ArrayVectorEnv):
         clocks = self._moves.first_clocks(self._letters[states])
         if len(states) == 1:  # Numbers are assigned faster than arrays.
             states, clocks = states[0], clocks[0]
-        self._states[mask], self._clocks[mask], self._over[mask] = states, clocks, False
+        # Copies mostly end together, and a slice is much faster than a mask.
+        copies = slice(None) if np.count_nonzero(mask) == self.num_envs else mask
+        self._states[copies], self._clocks[copies], self._over[copies] = states, clocks, False
 
     def _learn_moves(self, clocks: np.ndarray, new: np.ndarray) -> np.ndarray:
         """Fill in the moves of the copies in `new`. Returns the clocks, perhaps numbered anew.

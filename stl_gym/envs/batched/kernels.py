@@ -79,12 +79,13 @@ def arrive(
     known = True
     for i in range(count):
         known &= after[i] != 0
-    costs = np.zeros((count, constraints))
+    costs = np.empty((count, constraints))
     if constraints == 1:
         flat = costs.ravel()
         for i in range(count):
             flat[i] = total[i]
     else:
+        costs[:] = 0.0
         for i in range(count):
             if total[i]:
                 failures = moves[clocks[i], outcomes[places[i]].letter].failures
