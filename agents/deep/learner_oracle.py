@@ -21,7 +21,6 @@ from stl_gym.sampling.simulator import Simulator
 
 _UNPRICED_SHARE = 0.05
 _SURVEY_PRICE = 3.0  # Times the cost of a random episode: where the loop starts its multipliers.
-_FIRST_DISCOUNTS = {True: 0.0, False: 0.9}  # By whether the guide knows the dynamics.
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 _REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
 _WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
@@ -131,9 +130,7 @@ class LearnerOracle(BaseOracle):
             potential = self._scout.potential(multipliers, 0 if first else steps)
         driver.stream.set_prices(multipliers, self.cost_scale, potential)
         share_done = (self._spent + steps) / max(self._spent + self._planned, 1)
-        driver.look_ahead(
-            share_done, None if potential is None else _FIRST_DISCOUNTS[self._scout.knows_dynamics]
-        )
+        driver.look_ahead(share_done, self._scout.first_discount if potential else None)
         if not first or multipliers.any() or simulator.mission is None:
             return self._improve(driver, multipliers)
         if self._start:  # The trained model itself is the first candidate.

@@ -24,6 +24,7 @@ SURVEY_SHARE = 0.12  # Of the oracle's steps.
 _MOST_WANDERING, _FIRST_LOOK = 30_000, 3000
 _TABLE_SHARE = 0.1  # Of each later round, to mend the table where the new multipliers lead.
 _SAFE_SHARE, _PRICE_TOLERANCE, _MOST_PLANS = 0.1, 3e-3, 4
+_SIGHT_SHARE = 1 / 6  # Of an episode.
 _WIDEST_TABLE_ROW = 1024
 _REPEATING = 0.2  # Real-valued observations get a table if at most this share is distinct.
 
@@ -87,6 +88,12 @@ class Scout:
     @property
     def knows_dynamics(self) -> bool:
         return bool(self.guide and self.guide.knows_dynamics)
+
+    @property
+    def first_discount(self) -> float:
+        """A guide that only knows the signals leaves it to the learner to look some way ahead."""
+        sight = 1.0 if self.knows_dynamics else max(_SIGHT_SHARE * self._simulator.longest, 1.0)
+        return 1 - 1 / sight
 
     def planned_multipliers(self, ceiling: np.ndarray) -> np.ndarray | None:
         """Those at which the guide's plans meet the limits, if they can below `ceiling`."""

@@ -267,8 +267,8 @@ def test_an_environment_that_cannot_be_copied_is_stepped_alone():
         ("STLGrid-Reach-v0", {"confidence": 95}, "between 0 and 1"),
         ("STLGrid-Reach-v0", {"round": 5}, "Did you mean 'rounds'"),
         ("STLGrid-Raech-v0", {}, "Did you mean 'STLGrid-Reach-v0'"),
-        ("STLCartPole-Park-v0", {}, "hardly ever repeat"),
-        ("STLPendulum-Dip-v0", {}, "Discrete action space"),
+        ("STLCartPole-Park-v0", {"oracle": "q"}, "hardly ever repeat"),
+        ("STLPendulum-Dip-v0", {"oracle": "q"}, "Discrete action space"),
     ],
 )
 def test_bad_input_is_named(env, options, message):
