@@ -62,7 +62,7 @@ class SB3Driver(Driver):
     def look_ahead(self, share: float, first_discount: float | None) -> None:
         """With shaped rewards, a low discount trusts the guide for all that lies further on."""
         if self.last_discount is not None:
-            first = self.last_discount if first_discount is None else first_discount
+            first = min(self.last_discount, 1.0 if first_discount is None else first_discount)
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
             internals.set_discount(self.model, first + (self.last_discount - first) * fade)
 

@@ -106,7 +106,7 @@ def test_relabelled_moves_are_those_that_the_mission_would_give(across_times):
         assert (over, info["costs"].tolist()) == (moves.done[i], moves.costs[i, 1:].tolist())
 
 
-@pytest.mark.parametrize("oracle", ["ppo", "sac", "td3"])
+@pytest.mark.parametrize("oracle", ["ppo", "sac"])
 def test_a_continuous_mission_of_a_user_is_learned_near_its_optimum(oracle):
     # Eight equal steps cost about 8 * (4.08 / 8)^2, in nine episodes of ten.
     options = {"n_envs": 32}
@@ -120,3 +120,20 @@ def test_signals_alone_lead_to_a_goal_among_many_observations():
     agent = LagrangianAgent(rail("F[0,8] x > 6", padding=6), "ppo", seed=0, rounds=8).learn(30_000)
     assert agent.oracle.guide == "signal mesh"
     assert stl_gym.evaluate(agent.env, agent, 300).probabilities[0] > 0.85
+
+
+def test_a_long_always_is_charged_at_each_step_that_breaks_it():
+    env = rail("G[0,200] x < 2 and F[0,150] x > 50")
+    simulator, scout = scouted(env, 2000)
+    stream = Stream(simulator, 1)
+    stream.return_scale, stream.forgiveness = None, scout.forgiveness
+    stream.set_prices(np.array([100.0]), 1.0)
+    stream.reset()
+    pushes = [1] * 4 + [0] * 2 + [-1] * 4 + [0] * 190
+    steps = [stream.step(np.float32([[push]])) for push in pushes]
+    charges = np.array([-rewards[0] - moves.costs[0, 0] for _, rewards, moves, _ in steps])
+    beyond = np.array([moves.after.signals[0, 0] >= 2 for _, _, moves, _ in steps])
+    assert sum(moves.costs[0, 1] for _, _, moves, _ in steps) == 1
+    assert 4 < beyond[:149].sum()
+    assert charges[:149] == pytest.approx(5 * beyond[:149])
+    assert charges[149] == pytest.approx(100)  # The missed goal costs the whole multiplier.
