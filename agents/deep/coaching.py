@@ -58,7 +58,8 @@ class Coach:
     ) -> None:
         """The teacher drives, and then the pupil, as in DAgger (Ross and others, 2011)."""
         stream, simulator = driver.stream, driver.stream.simulator
-        course = _FIRST_COURSE if self._taught is None or not self._taught.any() else _LATER_COURSE
+        first = self._taught is None or not self._taught.any()
+        course: tuple[int, ...] = _FIRST_COURSE if first else _LATER_COURSE
         course = course if multipliers.any() else _UNPRICED_COURSE
         driven, self._taught, self._since = Experience(simulator), multipliers, []
 

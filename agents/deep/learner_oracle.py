@@ -11,7 +11,7 @@ import numpy as np
 from stl_gym.agents.deep.coaching import Coach
 from stl_gym.agents.deep.experience import Experience
 from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
-from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators  # noqa: F401
+from stl_gym.agents.deep.plain_driver import Driver
 from stl_gym.agents.deep.scout import SURVEY_SHARE, Scout
 from stl_gym.agents.oracle import BaseOracle
 from stl_gym.errors import BudgetError

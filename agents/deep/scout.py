@@ -21,8 +21,10 @@ from stl_gym.support.column_generation import Pool
 from stl_gym.support.row_index import RowIndex
 
 SURVEY_SHARE = 0.12  # Of the oracle's steps.
-_MOST_WANDERING, _FIRST_LOOK = 30_000, 3000
+_MOST_WANDERING, _FIRST_LOOK = 30_000, 3000  # Enough to fit a motion, and to see rows repeat.
+_MOST_ENTRIES = 50_000_000  # Of the surveyed observations, so that pictures stay within memory.
 _TABLE_SHARE = 0.1  # Of each later round, to mend the table where the new multipliers lead.
+# The search for the multipliers: its first safe guess as a share of the ceiling, and when it ends.
 _SAFE_SHARE, _PRICE_TOLERANCE, _MOST_PLANS = 0.1, 3e-3, 4
 _SIGHT_SHARE = 1 / 6  # Of an episode.
 _WIDEST_TABLE_ROW = 1024
@@ -55,7 +57,8 @@ class Scout:
                 self._table.explore(multipliers, end - simulator.steps)
             elif self._guided or trained:
                 actors = [wanderer(simulator), *([simulator.actor(trained)] if trained else [])]
-                each = min(end - simulator.steps, _MOST_WANDERING) // len(actors)
+                most = min(_MOST_WANDERING, _MOST_ENTRIES // simulator.layout.width)
+                each = min(end - simulator.steps, most) // len(actors)
                 for act in actors:
                     simulator.spend(act, each, self.survey.record)
         self._choose_guide()

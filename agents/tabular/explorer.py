@@ -51,7 +51,7 @@ class Explorer:
     ) -> None:
         self._simulator, self._memory, self._lesson = simulator, memory, lesson
         lost = hopeless(lesson.automaton)
-        self._lost = lost.any(axis=1)
+        self._lost = np.asarray(lost.any(axis=1))
         searching = bool(lost[lesson.starts[0]].all(axis=0).any())
         self._plan = Sweep(
             lesson,

@@ -97,8 +97,8 @@ def choose(
             for cost in range(width):
                 total = costs[state, best, cost] if cost < costs.shape[2] else 0.0
                 first = np.uint64((state * actions + best) * outcomes)
-                for i in range(first, first + np.uint64(outcomes)):
-                    total += odds[i] * values[cost, ends[i]]
+                for outcome_at in range(first, first + np.uint64(outcomes)):
+                    total += odds[outcome_at] * values[cost, ends[outcome_at]]
                 now[first_row + node, state, cost] = total
 
 

@@ -18,17 +18,17 @@ from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
-_LEAST_MOVES, _MOST_MOVES = 500, 40_000
-_MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3
+_LEAST_MOVES, _MOST_MOVES = 500, 40_000  # A regression needs the first, and gains little beyond.
+_MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3  # A mesh of more axes is too coarse to help.
 _PLANNED_ACTIONS = 27  # Five levels for each of two axes, or three for each of three.
 _LETTERS_TOLD = 0.97  # The share of letters that the observation must predict.
 
 _FINE_WORK, _POINT_WORK = 1.5e9, 1e8  # A plan takes up to five seconds, or a fraction of one.
 _ROUGHNESS = 6  # The search for the multipliers plans on this many times fewer points.
-_UNREAD_COARSENESS = 1.6
-_CELL_SAMPLES = 16
-_TIME_MUST_EXPLAIN = 0.9
-_MOST_TESTED_AXES = 12
+_UNREAD_COARSENESS = 1.6  # Of the cells along a coordinate that the formula does not read.
+_CELL_SAMPLES = 16  # Places in a cell whose letters are read.
+_TIME_MUST_EXPLAIN = 0.9  # Knowing the time must cut a prediction's error to this share.
+_MOST_TESTED_AXES = 12  # With more, the regression is too poor for that test.
 # The point that stands in for unknown dynamics: its noise as a share of its top speed, and what
 # a whole episode at top speed costs as a share of the multipliers. With free moves it would wait.
 _POINT_NOISE, _POINT_EFFORT, _POINT_LEVELS = 0.25, 0.5, 5

@@ -11,9 +11,10 @@ from scipy import ndimage
 from stl_gym.agents.deep.guides.mesh_backup import corners
 from stl_gym.logic.automaton import Automaton
 
-_MOST_MOVES, _MOST_VALUES = 8e6, 10e6
+_MOST_MOVES, _MOST_VALUES = 8e6, 10e6  # These keep a guide under about a gigabyte.
 _FINEST, _COARSEST = 5.0, 0.5  # Cells for each typical step. A coarser mesh blurs the motion away.
-_CORRELATED, _SHARPEST = 0.3, 0.35
+_CORRELATED = 0.3  # Noises that are less alike count as independent.
+_SHARPEST = 0.35  # The most variance, in cells, to undo. With less, plans were too timid.
 _INTERPOLATION_BLUR = 1 / 6  # The variance, in cells, that linear interpolation adds on average.
 
 
@@ -51,7 +52,7 @@ class Mesh(NamedTuple):
 
     def points(self) -> np.ndarray:
         return np.asarray(
-            self.low + self.spacing * np.indices(self.shape).reshape(len(self.low), -1).T
+            self.low + self.spacing * np.indices(self.shape.tolist()).reshape(len(self.low), -1).T
         )
 
     def expected(self, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:

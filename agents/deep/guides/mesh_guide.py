@@ -15,7 +15,7 @@ from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor_table import START, MonitorTable
 
-_MOST_CLOCKS = 300_000
+_MOST_CLOCKS = 300_000  # More take many seconds to enumerate, and leave no room for a mesh.
 # Plans are kept, and made for multipliers rounded to powers of a step. Large ones take seconds.
 _PRICE_STEP, _LARGE_PRICE_STEP, _LARGE_PLAN = 1.1, 1.25, 1_000_000
 _KEPT_PLANS = 5

@@ -55,8 +55,10 @@ class Potential:
 
 class Guide(Protocol):
     name: str
-    knows_dynamics: bool
-    """Whether it plans with the environment's own actions and costs."""
+
+    @property
+    def knows_dynamics(self) -> bool:
+        """Whether it plans with the environment's own actions and costs."""
 
     def forecast(self, multipliers: np.ndarray) -> np.ndarray:
         """The expected cost and violations of the plan, if it `knows_dynamics`."""

@@ -8,6 +8,7 @@ _KINKS = 96
 _RIDGE = 1e-7
 _MORE_MUST_GAIN = 0.95  # Further features extrapolate badly, so they must clearly help.
 _HELD_OUT = 0.2
+_CHUNK = 50_000  # Rows whose features are held at once.
 
 
 class Regression:
@@ -45,6 +46,8 @@ class Regression:
         )
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        if len(inputs) > _CHUNK:
+            return np.vstack([self(inputs[i : i + _CHUNK]) for i in range(0, len(inputs), _CHUNK)])
         kinks = bool(self._weights[-_KINKS:].any())
         features = self._features(inputs, kinks)
         return np.asarray(features @ self._weights[: features.shape[1]])

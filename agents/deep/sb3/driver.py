@@ -19,9 +19,9 @@ from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.sb3 import blueprints, imitation, internals
 from stl_gym.agents.deep.training_env import learner_actions
 
-_RELABELLED_SHARE = 0.5
+_RELABELLED_SHARE = 0.5  # The other half keeps to the clocks that the policy really meets.
 _RETURN_SCALE = 10.0  # Suits the learning rates, and SAC's first temperature.
-_MOST_REPLAYED = 200_000
+_MOST_REPLAYED = 200_000  # Moves in one refill, which then takes a fraction of a second.
 _FULL_SIGHT_FROM = 0.9  # The share of the training after which the discount is the problem's own.
 _SMALL_NETWORK = 500_000  # Parameters.
 
@@ -97,8 +97,12 @@ class SB3Driver(Driver):
             actions = moves.actions - learner_actions(stream.simulator.action_space)[1]
             if isinstance(model.action_space, spaces.Box):
                 actions = model.policy.scale_action(actions)
-            seen = [_transposed(stream.shown(part), model.observation_space) for part in moves[:2]]
-            internals.overwrite_replay(buffer, *seen, actions, stream.rewards(moves), moves.done)
+            seen, following = (
+                _transposed(stream.shown(part), model.observation_space) for part in moves[:2]
+            )
+            internals.overwrite_replay(
+                buffer, seen, following, actions, stream.rewards(moves), moves.done
+            )
         updates = model.gradient_steps if model.gradient_steps > 0 else self._rollout_steps()
         return int(room / (model.batch_size * updates) * self._rollout_steps())
 

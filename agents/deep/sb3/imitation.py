@@ -14,8 +14,8 @@ from stl_gym.envs.observation.spaces import select
 
 _BATCH, _LEARNING_RATE, _WARM_UP = 256, 1e-2, 20
 _ACTOR_PACE = 0.004  # Its learning rate, as a share of the critic's.
-_VALUE_GAP = 0.1
-_SPREAD_WEIGHT = 0.02
+_VALUE_GAP = 0.1  # Q-values over this are logits, so other actions lose about a step's cost.
+_SPREAD_WEIGHT = 0.02  # Small, so that the mean action comes first.
 _EXACT_WITHIN = 0.1  # Beyond this the loss is linear, so that a fork is not averaged into a crash.
 _SMOOTHING = 0.02  # Keeps other discrete actions possible.
 _SPREAD = 0.12  # Of the actions afterwards, as a share of half their range.
@@ -57,8 +57,8 @@ def imitate(
 def _discrete_loss(policy: Any, observations: Any, actions: np.ndarray) -> torch.Tensor:
     wanted = torch.as_tensor(actions, dtype=torch.int64, device=policy.device)
     if isinstance(policy, ActorCriticPolicy):
-        logits = policy.get_distribution(observations).distribution.logits
-        return functional.cross_entropy(logits, wanted, label_smoothing=_SMOOTHING)
+        chances: Any = policy.get_distribution(observations).distribution
+        return functional.cross_entropy(chances.logits, wanted, label_smoothing=_SMOOTHING)
     values = (
         policy.q_net(observations)
         if hasattr(policy, "q_net")

@@ -33,7 +33,7 @@ class _Tokens(lark.lexer.Lexer):
     def __init__(self, configuration: Any) -> None:
         pass
 
-    def lex(self, tokens: Iterable[lark.Token]) -> Iterator[lark.Token]:
+    def lex(self, tokens: Iterable[lark.Token]) -> Iterator[lark.Token]:  # type: ignore[override]
         return iter(tokens)
 
 
@@ -51,7 +51,7 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
 
     def build(self, lexer: Lexer) -> Any:
         try:
-            return self.transform(_grammar().parse(lexer))  # type: ignore[arg-type]
+            return self.transform(_grammar().parse(lexer))
         except lark.exceptions.VisitError as error:
             raise error.orig_exc from None
         except lark.UnexpectedToken as error:

@@ -134,6 +134,6 @@ def test_a_long_always_is_charged_at_each_step_that_breaks_it():
     charges = np.array([-rewards[0] - moves.costs[0, 0] for _, rewards, moves, _ in steps])
     beyond = np.array([moves.after.signals[0, 0] >= 2 for _, _, moves, _ in steps])
     assert sum(moves.costs[0, 1] for _, _, moves, _ in steps) == 1
-    assert 4 < beyond[:149].sum()
+    assert beyond[:149].sum() > 4
     assert charges[:149] == pytest.approx(5 * beyond[:149])
     assert charges[149] == pytest.approx(100)  # The missed goal costs the whole multiplier.
