@@ -44,7 +44,7 @@ def wrapping() -> None:
 
 
 def workers() -> None:
-    steps = 4000
+    steps = 10_000  # Enough that starting the processes weighs as little as in a short run.
     env = stl_gym.STLWrapper(Laborious(gym.make("CartPole-v1")), *PARK)
 
     def collector(jobs: int) -> Callable[[], None]:
@@ -58,7 +58,7 @@ def workers() -> None:
         return collect
 
     taken = [0]
-    times = fastest(collector(2), collector(1), repeats=3)
+    times = fastest(collector(2), collector(1), repeats=2)
     rates("Steps of 1 ms each, `jobs=2`", "`jobs=1`", taken[0], times, "at least 1.5x")
 
 

@@ -123,7 +123,7 @@ def test_signals_alone_lead_to_a_goal_among_many_observations():
 
 
 def test_a_long_always_is_charged_at_each_step_that_breaks_it():
-    env = rail("G[0,200] x < 2 and F[0,150] x > 50")
+    env = rail("G[0,200] x < 2 and F[0,150] x > 50", padding=6)
     simulator, scout = scouted(env, 2000)
     stream = Stream(simulator, 1)
     stream.return_scale, stream.forgiveness = None, scout.forgiveness
