@@ -208,3 +208,12 @@ def test_copies_do_not_share_the_luck_of_a_generator_that_reset_ignores(own):
     simulator.prepare(1000)
     simulator.reset(8)
     assert len(set(simulator.step(np.zeros(8, int)).signals["noise"])) == 8
+
+
+@pytest.mark.filterwarnings("error::stl_gym.CopyWarning")
+def test_the_caches_of_a_wrapped_grid_that_has_run_do_not_make_its_copies_false():
+    env = gym.wrappers.TransformReward(gym.make("STLGrid-Reach-v0"), lambda reward: 2 * reward)
+    env.reset(seed=0)
+    env.step(0)
+    agent = LagrangianAgent(env, "q", seed=0).learn(20_000).learn(5000)
+    assert stl_gym.evaluate(env, agent, 300).probabilities[0] > 0.8

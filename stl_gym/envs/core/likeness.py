@@ -90,4 +90,5 @@ def _members(value: Any) -> dict[Any, Any]:
     if isinstance(value, list | tuple):
         return dict(enumerate(value))
     attributes = getattr(value, "__dict__", {})
-    return {key: one for key, one in attributes.items() if key not in _INCIDENTAL}
+    ignored = _INCIDENTAL.union(getattr(type(value), "_stl_gym_caches", ()))
+    return {key: one for key, one in attributes.items() if key not in ignored}

@@ -33,6 +33,7 @@ class GridEnv(TaskEnv, DrawnAhead):
     """The default observation is [column, row, time, *flags], with row 0 at the bottom."""
 
     stationary = True
+    _stl_gym_caches = (*_CACHES, "_arrival_count")  # A true copy may differ in these.
     action_space: spaces.Discrete
 
     def __init__(
