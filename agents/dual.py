@@ -18,7 +18,7 @@ _GROWTH, _SHRINKAGE = 1.2, 0.6
 _CLEAR_EXCESS = 1.5
 # In typical episode costs. At the first multiplier, success is worth its cost on most tasks. The
 # default bound is there only to keep the multipliers finite.
-_FIRST_MULTIPLIER, _LOOSE_BOUND = 3, 1000
+FIRST_MULTIPLIER, _LOOSE_BOUND = 3, 1000
 _AVERAGE_RATE = 2.0
 
 
@@ -41,10 +41,10 @@ class ExponentiatedGradient:
     def start(cls, settings: Settings, cost_scale: float, count: int) -> ExponentiatedGradient:
         """`cost_scale` is a typical episode's cost, for each unit of constraint cost."""
         if settings.mixing == "average":  # The paper starts at the centre of the simplex.
-            bound = settings.bound or _FIRST_MULTIPLIER * (count + 1) * cost_scale
+            bound = settings.bound or FIRST_MULTIPLIER * (count + 1) * cost_scale
             return cls(bound, settings.rate or _AVERAGE_RATE, np.zeros(count), np.zeros(count))
         bound = settings.bound or _LOOSE_BOUND * count * cost_scale
-        first = min(_FIRST_MULTIPLIER * cost_scale, bound / (count + 1))
+        first = min(FIRST_MULTIPLIER * cost_scale, bound / (count + 1))
         logits = np.full(count, np.log(first / (bound - count * first)))
         return cls(bound, settings.rate, logits, np.zeros(count))
 

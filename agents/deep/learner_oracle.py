@@ -13,6 +13,7 @@ from stl_gym.agents.deep.experience import Experience
 from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
 from stl_gym.agents.deep.plain_driver import Driver
 from stl_gym.agents.deep.scout import SURVEY_SHARE, Scout
+from stl_gym.agents.dual import FIRST_MULTIPLIER
 from stl_gym.agents.oracle import BaseOracle
 from stl_gym.errors import BudgetError
 from stl_gym.policies import Policy
@@ -20,7 +21,6 @@ from stl_gym.policies.model_policy import is_sb3
 from stl_gym.sampling.simulator import Simulator
 
 _UNPRICED_SHARE = 0.05
-_SURVEY_PRICE = 3.0  # Times the cost of a random episode: where the loop starts its multipliers.
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
 _REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
 _WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
@@ -179,7 +179,7 @@ class LearnerOracle(BaseOracle):
         if "scout" in saved:
             scout.restore(saved["scout"])
         else:
-            prices = np.maximum(multipliers, _SURVEY_PRICE * self.cost_scale)
+            prices = np.maximum(multipliers, FIRST_MULTIPLIER * self.cost_scale)
             steps = min(int(SURVEY_SHARE * self._planned), self._allowance)
             scout.look(steps, prices, self._start["network"] if self._start else None)
             self._setup = choose_setup(

@@ -22,6 +22,10 @@ _MOST_SIGNAL_VALUES = 1_000_000
 _MOST_UNCHARTED = 8  # Batches. After more, comparing all counts is the quicker way to find them.
 
 
+class NoRepeatsError(InputError):
+    """The observations hardly ever repeat."""
+
+
 class Replay(NamedTuple):
     """Remembered moves, sorted by group, state and action. A node replays one group's moves.
 
@@ -104,7 +108,7 @@ class Memory:
                 self._uncharted = None
         repeats_are_rare = len(self.states) > _FEW_STATES + _MOST_NEW_STATES * self.steps
         if repeats_are_rare and not self._layout.inner.finite:
-            raise InputError(
+            raise NoRepeatsError(
                 "The observations hardly ever repeat, so a table cannot learn them. "
                 "Use an oracle such as 'ppo'."
             )

@@ -9,9 +9,10 @@ import numpy as np
 from stl_gym.agents.deep.experience import Situations
 from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.agents.deep.views import View
+from stl_gym.agents.tabular.memory import NoRepeatsError
 from stl_gym.agents.tabular.qlearning import QLearning
 from stl_gym.agents.tabular.reuse import NOWHERE
-from stl_gym.errors import InputError, LimitError
+from stl_gym.errors import LimitError
 from stl_gym.sampling.simulator import Simulator
 
 
@@ -37,9 +38,7 @@ class TableGuide:
         if self.usable:
             try:
                 self.learner.best_response(self._simulator, multipliers, steps)
-            except InputError as error:
-                if not _about_the_table(error):
-                    raise
+            except (LimitError, NoRepeatsError):
                 self.usable = False
 
     def potential(self, multipliers: np.ndarray) -> Potential | None:
@@ -61,7 +60,3 @@ class TableGuide:
             return best.act(observations, simulator.rng)
 
         return Potential(mission, multipliers, index.clocks, index.node_of_clock, values, actions)
-
-
-def _about_the_table(error: InputError) -> bool:
-    return isinstance(error, LimitError) or "hardly ever repeat" in str(error)
