@@ -60,6 +60,12 @@ class Run:
             self.history.append(Round(len(self.history) + 1, *facts))
             if not after_round(self.history[-1]):
                 plan.shares.clear()
+            elif plan.shares and self._may_end_early():
+                plan.shares, plan.rounds_end = [], self.simulator.steps
+
+    def _may_end_early(self) -> bool:
+        settings = self.settings
+        return settings.mixing == "lp" and not settings.rounds and self._oracle.has_settled()
 
     def finish(self, plan: Plan) -> tuple[Policy, Outcome]:
         """Mix the responses, and test the mixture if a certificate is wanted."""

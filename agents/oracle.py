@@ -50,6 +50,10 @@ class BaseOracle:
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
         """Hear the estimated costs of the latest response."""
 
+    def has_settled(self) -> bool:
+        """Whether the steps of the rounds to come are better spent on weighing the responses."""
+        return False
+
     def state(self) -> Any:
         """What a saved agent keeps of the oracle."""
 

@@ -31,10 +31,12 @@ class Coach:
         self._taught: np.ndarray | None = None
         self._starts: list[np.ndarray] = []
         self._promise: float | None = None
-        self._misjudged: list[
-            float
-        ] = []  # How much dearer than planned the coached responses were.
+        self._misjudged: list[float] = []  # How much dearer than planned the pupils were.
         self._since: list[np.ndarray] = []  # The costs of the responses since the last lesson.
+
+    def start_anew(self) -> None:
+        """Make a whole course due."""
+        self._taught = None
 
     def is_due(self, potential: Potential, multipliers: np.ndarray) -> bool:
         if self._taught is None or not self._taught.any():

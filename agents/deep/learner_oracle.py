@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym.agents.deep import pricing
 from stl_gym.agents.deep.coaching import Coach
 from stl_gym.agents.deep.experience import Experience
 from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
@@ -22,10 +23,7 @@ from stl_gym.sampling.simulator import Simulator
 
 _UNPRICED_SHARE = 0.05
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
-_REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
-_WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
-_CEILING = 10.0  # Times the loop's first multipliers.
-_LEAST_SHARE = 0.02  # Of the largest multiplier, so that one that is needed after all can grow.
+_WEIGHING_SHARE = 0.55  # Of the oracle's steps: the most that it leaves to the final weights.
 _OLD_SB3_STATE = "format 1"
 
 
@@ -68,6 +66,7 @@ class LearnerOracle(BaseOracle):
         self._driver: Driver | None = None
         self._saved: dict[str, Any] | None = None
         self._results: list[list[Any]] = []
+        self._agenda: list[np.ndarray] = []
 
     @property
     def model(self) -> Any:
@@ -103,22 +102,27 @@ class LearnerOracle(BaseOracle):
             self._coach.review(values)
 
     def revise(self, multipliers: np.ndarray) -> np.ndarray:
-        """Start where the guide expects the optimum, and keep the mission worth its cost.
-
-        Near the optimal multipliers, giving up is often as good as trying, and a learner that
-        gives up forgets. The first round's response stands for giving up in the final mixture.
-        """
+        """Start where the guide expects the optimum, and keep the mission worth its cost."""
         if len(self._results) == 1 and self._scout:
-            planned = self._scout.planned_multipliers(_CEILING * multipliers)
-            if planned is not None and planned.any():
-                return _WORTHWHILE * np.maximum(planned, _LEAST_SHARE * planned.max())
-        if len(self._results) < 2 or not self._has_mission:
+            optimum = self._scout.planned_optimum(pricing.CEILING * multipliers)
+            self._setup["delicate"] = self._is_coached and pricing.is_delicate(optimum)
+            self._agenda = pricing.agenda(optimum, self._is_coached)
+        if self._agenda:
+            if self._coach:
+                self._coach.start_anew()
+            return self._agenda.pop(0)
+        if not self._has_mission:
             return multipliers
-        changes = np.array([values for _, values in self._results[1:]]) - self._results[0][1]
-        gains = -changes[:, 1:] @ multipliers
-        progress = (changes[:, 1:].min(axis=1) < -_REAL_PROGRESS) & (gains > 0)
-        needed = _WORTHWHILE * changes[progress, 0] / gains[progress]
-        return multipliers * max(needed.min(), 1.0) if len(needed) else multipliers
+        return pricing.worthwhile(multipliers, np.array([values for _, values in self._results]))
+
+    def has_settled(self) -> bool:
+        """A coached model gains little from its later rounds, which delicate weights may need."""
+        late = self._planned <= _WEIGHING_SHARE * self._setup.get("steps", 0)
+        return bool(self._setup.get("delicate") and late and not self._agenda)
+
+    @property
+    def _is_coached(self) -> bool:
+        return bool(self._driver and self._driver.imitates and self._setup["coached"])
 
     def best_response(self, simulator: Simulator, multipliers: np.ndarray, steps: int) -> Policy:
         self.check(simulator)
@@ -130,7 +134,8 @@ class LearnerOracle(BaseOracle):
             potential = self._scout.potential(multipliers, 0 if first else steps)
         driver.stream.set_prices(multipliers, self.cost_scale, potential)
         share_done = (self._spent + steps) / max(self._spent + self._planned, 1)
-        driver.look_ahead(share_done, self._scout.first_discount if potential else None)
+        driver.look_ahead(share_done, *self._scout.discounts(potential is not None))
+        driver.stream.longest_spell = self._scout.longest_spell(share_done)
         if not first or multipliers.any() or simulator.mission is None:
             return self._improve(driver, multipliers)
         if self._start:  # The trained model itself is the first candidate.
@@ -145,7 +150,7 @@ class LearnerOracle(BaseOracle):
         """One round of coaching, or else of the model's own learning."""
         known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
         best, potential = known.min(initial=np.inf), driver.stream.potential
-        coach = self._coach if self._setup["coached"] and driver.imitates else None
+        coach = self._coach if self._is_coached else None
         if coach and potential and coach.is_due(potential, multipliers):
             with self._charged(driver.stream.simulator):
                 coach.teach(driver, potential, multipliers, self._allowance)
@@ -153,7 +158,8 @@ class LearnerOracle(BaseOracle):
         elif self._allowance > 0:
             # A model that has given up no longer sees success, so a higher price would not help.
             regret = _REWIND_REGRET * (self.cost_scale + multipliers.sum())
-            if len(known) and known[-1] > best + regret:
+            # With a charge for each step it does, and a few long episodes would misjudge it.
+            if len(known) and known[-1] > best + regret and not driver.stream.forgiveness:
                 driver.rewind(self._results[1 + known.argmin()][0])
             with self._charged(driver.stream.simulator), contextlib.suppress(BudgetError):
                 driver.train(self._allowance, max(self._planned, self._allowance))
@@ -190,13 +196,15 @@ class LearnerOracle(BaseOracle):
         if self._setup["coached"] and driver.imitates:
             driver.expect_coaching()
         if not old:  # Its stored moves have no signals to read.
-            driver.stream.forgiveness = scout.forgiveness
+            driver.stream.forgiveness, driver.stream.errands = scout.forgiveness, scout.errands
+        if driver.replays and driver.stream.return_scale:
+            driver.stream.return_scale *= self._setup.get("stretch", 1)
         if driver.replays:
             experience = driver.stream.experience = Experience(simulator)
             if "experience" in saved:
                 experience.restore(saved["experience"])
             elif len(scout.survey):
-                experience.add(scout.survey.moves)
+                experience.add(scout.survey.moves if self._start else scout.near_start)
             driver.relabeller = scout.relabeller() if self._relabel else None
         if old:
             release_1.restore(old, driver)  # type: ignore[arg-type]
@@ -216,6 +224,7 @@ class LearnerOracle(BaseOracle):
             "start": self._start,
             "setup": self._setup,
             "progress": [self._planned, self._allowance, self._spent, self.cost_scale],
+            "agenda": self._agenda,
             "reviews": [self._results, self._coach and self._coach.state()],
         }
 
@@ -228,5 +237,6 @@ class LearnerOracle(BaseOracle):
         self._saved, self._start, self._setup = state["learning"], state["start"], state["setup"]
         self._planned, self._allowance, self._spent, self.cost_scale = state["progress"]
         self._results, coaching = state["reviews"]
+        self._agenda = state.get("agenda", [])
         if self._coach and coaching:
             self._coach.restore(coaching)

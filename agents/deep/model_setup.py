@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from stl_gym.agents.deep.forgiveness import LONG_SIGHT
 from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.scout import Scout
 from stl_gym.agents.deep.stream import Stream
@@ -30,7 +31,7 @@ def choose_setup(
     # A network of the user's own expects the environment's spaces.
     extractor = "features_extractor_class" in (options.get("policy_kwargs") or {})
     if features and not extractor and "policy" not in options:
-        rows = scout.survey.moves.after.inner if len(scout.survey) else np.zeros(0)
+        rows = scout.near_start.after.inner if len(scout.survey) else np.zeros(0)
         view = FeatureView.fitted(simulator.layout, rows, scout.knows_dynamics)
     return {
         "seed": int(simulator.rng.integers(2**31)),
@@ -38,6 +39,8 @@ def choose_setup(
         "steps": steps,
         "horizon": simulator.longest,
         "planned": scout.knows_dynamics,
+        # A discounted critic sees only a part of an episode's rewards.
+        "stretch": simulator.longest / LONG_SIGHT if scout.forgiveness else 1,
     }
 
 

@@ -54,8 +54,11 @@ class Driver:
         """Fit the model to these actions. Only called if `imitates`."""
         raise NotImplementedError
 
-    def look_ahead(self, share: float, first_discount: float | None) -> None:
-        """Set the discount for this `share` of the training, if it is ours to set."""
+    def look_ahead(self, share: float, first: float, most: float) -> None:
+        """Set the discount for this `share` of the training, if it is ours to set.
+
+        It rises from `first` to the problem's own, or to `most`.
+        """
 
     def rewind(self, response: Any) -> None:
         """Go on from an earlier response, if the model allows it."""

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym.agents.deep.errands import Errands
 from stl_gym.agents.deep.experience import Experience, Moves, Situations
 from stl_gym.agents.deep.forgiveness import Forgiveness
 from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.agents.deep.views import View
 from stl_gym.sampling.simulator import Simulator
+
+_SHORTEST_SPELL = 30
 
 
 class Stream:
@@ -25,8 +28,11 @@ class Stream:
         """The reward is `costs @ weights`, plus the fall of the potential at `-weights[0]`."""
         self.potential: Potential | None = None
         self.forgiveness: Forgiveness | None = None
+        self.errands: Errands | None = None
         self.experience: Experience | None = None
-        self._violations = np.zeros(width)
+        self.longest_spell: float | None = None
+        """If set, episodes are `overdue` after a random number of steps, up to this."""
+        self._violations, self._steps_left = np.zeros(width), np.full(width, np.inf)
 
     def set_prices(
         self, multipliers: np.ndarray, cost_scale: float, potential: Potential | None = None
@@ -38,6 +44,8 @@ class Stream:
         """Over an episode the shaping sums to a constant, so the best policy stays the best."""
         moves = self.forgiveness(moves) if self.forgiveness else moves
         rewards = moves.costs @ self.weights
+        if self.errands:
+            rewards -= self.weights[1:].sum() * self.errands.progress(moves)
         if self.potential is None:
             return rewards
         rise = np.where(moves.done, 0, self.potential(moves.after)) - self.potential(moves.before)
@@ -47,13 +55,13 @@ class Stream:
         return self.view.show(situations.inner, situations.clocks)
 
     def reset(self) -> Any:
-        self._violations[:] = 0
+        self._begin(np.ones(self.width, bool))
         arrival = self.simulator.reset(self.width)
         self._now = Situations.of(self.simulator, arrival)
         return self._seen(arrival.observations, self._now)
 
     def restart(self, done: np.ndarray) -> Any:
-        self._violations[done] = 0
+        self._begin(done)
         arrival = self.simulator.restart(done)
         fresh = Situations.of(self.simulator, arrival)
         self._now = Situations(*(part.copy() for part in self._now))
@@ -67,10 +75,21 @@ class Stream:
         moves = Moves.of(self.simulator, self._now, actions, arrival)
         if self.experience is not None:
             self.experience.add(moves)
-        self._now = moves.after
+        self._now, self._steps_left = moves.after, self._steps_left - 1
         self._violations += arrival.costs[:, 1:].sum(axis=1)
         seen = self._seen(arrival.observations, moves.after)
         return seen, self.rewards(moves), moves, self._violations == 0
+
+    @property
+    def overdue(self) -> np.ndarray:
+        """The copies whose episodes had better be cut short."""
+        return self._steps_left <= 0
+
+    def _begin(self, copies: np.ndarray) -> None:
+        self._violations[copies], self._steps_left[copies] = 0, np.inf
+        if self.longest_spell:
+            shares = self.simulator.rng.random(copies.sum())
+            self._steps_left[copies] = _SHORTEST_SPELL ** (1 - shares) * self.longest_spell**shares
 
     def _seen(self, observations: Any, situations: Situations) -> Any:
         return observations if type(self.view) is View else self.shown(situations)

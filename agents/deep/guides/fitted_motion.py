@@ -21,6 +21,7 @@ from stl_gym.logic.mission import Mission
 _LEAST_MOVES, _MOST_MOVES = 500, 40_000  # A regression needs the first, and gains little beyond.
 _MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3  # A mesh of more axes is too coarse to help.
 _PLANNED_ACTIONS = 27  # Five levels for each of two axes, or three for each of three.
+_EDGE_MARGIN = 3  # Deviations of the noise.
 _LETTERS_TOLD = 0.97  # The share of letters that the observation must predict.
 
 _FINE_WORK, _POINT_WORK = 1.5e9, 1e8  # A plan takes up to five seconds, or a fraction of one.
@@ -93,17 +94,17 @@ def _observation_guide(
     inputs = np.column_stack([before, taken])
     predict, noise = _fit_moves(inputs, np.column_stack([after, moves.costs[:, 0]]), low, high)
     starts = moves.before.only(moves.before.clocks[:, 0] == 0)
+    cost_range = moves.costs[:, 0].min(), moves.costs[:, 0].max()
+
+    def effects(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = np.empty((len(places), len(options), len(axes) + 1), np.float32)
+        for i, option in enumerate(options):
+            found[:, i] = predict(np.column_stack([places, np.tile(option, (len(places), 1))]))
+        return found[..., :-1], found[..., -1].clip(*cost_range)
 
     def guide(mesh: Mesh, rough: MeshGuide | None) -> MeshGuide:
-        points = mesh.points()
-        effects = np.empty((len(points), len(options), len(axes) + 1), np.float32)
-        for i, option in enumerate(options):
-            effects[:, i] = predict(np.column_stack([points, np.tile(option, (len(points), 1))]))
-        costs = effects[..., -1].clip(moves.costs[:, 0].min(), moves.costs[:, 0].max())
         symbols = _symbols(mission, alphabet, mesh, read)
-        motion = Motion(
-            effects[..., :-1], noise, lambda _: costs, symbols, *_lattice(space, options)
-        )
+        motion = Motion(effects, noise, symbols, *_lattice(space, options))
         parts = mission, automaton, mesh, motion, lambda at: at.inner[:, axes]
         return MeshGuide("observation mesh", *parts, starts, rough)
 
@@ -121,6 +122,11 @@ def _fit_moves(
     free = ((low < outputs[:, :-1]) & (outputs[:, :-1] < high)).all(axis=1)
     free |= free.sum() < _LEAST_MOVES
     fit = Regression(inputs[free], outputs[free])
+    # Near an edge only the moves that noise turned back are free, which would look like friction.
+    aims, margin = fit(inputs)[:, :-1], _EDGE_MARGIN * fit.deviations[:-1]
+    clear = free & ((low + margin < aims) & (aims < high - margin)).all(axis=1)
+    if _LEAST_MOVES <= clear.sum() < free.sum():
+        free, fit = clear, Regression(inputs[clear], outputs[clear])
 
     def overshoot(predicted: np.ndarray) -> np.ndarray:
         return np.asarray(predicted[:, :-1] - predicted[:, :-1].clip(low, high))
@@ -163,12 +169,10 @@ def _signal_guide(mission: Mission, moves: Moves) -> MeshGuide | None:
         return None
     alphabet, automaton, mesh = found
     symbols = _symbols(mission, alphabet, mesh, read)
-    points = mesh.points()
-    effort = np.tile((options**2).mean(axis=1), (len(points), 1)) * _POINT_EFFORT / mission.horizon
+    effort = (options**2).mean(axis=1) * _POINT_EFFORT / mission.horizon
     motion = Motion(
-        points[:, None] + speed * options,
+        lambda places: (places[:, None] + speed * options, np.tile(effort, (len(places), 1))),
         np.diag((_POINT_NOISE * speed) ** 2),
-        lambda multipliers: multipliers.sum() * effort,
         symbols,
         (_POINT_LEVELS, len(speed)),
     )

@@ -15,7 +15,7 @@ _MOST_MOVES, _MOST_VALUES = 8e6, 10e6  # These keep a guide under about a gigaby
 _FINEST, _COARSEST = 5.0, 0.5  # Cells for each typical step. A coarser mesh blurs the motion away.
 _CORRELATED = 0.3  # Noises that are less alike count as independent.
 _SHARPEST = 0.35  # The most variance, in cells, to undo. With less, plans were too timid.
-_INTERPOLATION_BLUR = 1 / 6  # The variance, in cells, that linear interpolation adds on average.
+_INTERPOLATION_BLUR = 1 / 4  # The variance, in cells, that a quadratic B-spline adds.
 
 
 class Mesh(NamedTuple):
@@ -35,7 +35,7 @@ class Mesh(NamedTuple):
     ) -> Mesh | None:
         """The finest mesh on which a plan takes `work` products, if that resolves a `step`."""
         for fineness in np.geomspace(_FINEST, _COARSEST, 60):
-            shape = np.ceil(fineness * (high - low) / step).clip(1, 1e6) + 1
+            shape = np.ceil(fineness * (high - low) / step).clip(2, 1e6) + 1
             weights = shape.prod() * actions * 2 ** len(shape)
             if (
                 weights * len(automaton) <= work
@@ -47,7 +47,8 @@ class Mesh(NamedTuple):
 
     def coarser(self, factor: float) -> Mesh:
         """With about `factor` times fewer points."""
-        shape = np.ceil((self.shape - 1) / factor ** (1 / len(self.shape))).astype(np.int64) + 1
+        shape = np.ceil((self.shape - 1) / factor ** (1 / len(self.shape)))
+        shape = shape.clip(min=2).astype(np.int64) + 1
         return Mesh(self.low, self.spacing * (self.shape - 1) / (shape - 1), shape)
 
     def points(self) -> np.ndarray:

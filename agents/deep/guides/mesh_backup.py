@@ -32,6 +32,45 @@ def corners(places: Array, shape: Array) -> tuple[Array, Array]:
 
 
 @compiled
+def _smooth_at(place: Array, shape: Array, offsets: Array, weights: Array, values: Array) -> float:
+    """A quadratic B-spline of the flat `values`. The `offsets` lead to its rows of three points."""
+    first, count, low, middle, high = 0, 1, 0.0, 0.0, 0.0
+    weights[0] = 1
+    for axis in range(len(shape)):
+        size = shape[axis]
+        inside = min(max(place[axis], 0.0), size - 1.0)
+        nearest = int(inside + 0.5)
+        low, high = (0.5 - inside + nearest) ** 2 / 2, (0.5 + inside - nearest) ** 2 / 2
+        middle = 1 - low - high
+        if nearest == 0:  # Past an edge the values go on in a straight line.
+            nearest, low, middle, high = 1, middle + 2 * low, high - low, 0.0
+        elif nearest == size - 1:
+            nearest, low, middle, high = size - 2, 0.0, low - high, middle + 2 * high
+        first = first * size + nearest - 1
+        if axis < len(shape) - 1:
+            for i in range(count):
+                weight = weights[i]
+                weights[i], weights[count + i] = low * weight, middle * weight
+                weights[2 * count + i] = high * weight
+            count *= 3
+    lows = middles = highs = np.float32(0)
+    for i in range(count):
+        at = np.uint64(first + offsets[i])
+        lows += weights[i] * values[at]
+        middles += weights[i] * values[at + np.uint64(1)]
+        highs += weights[i] * values[at + np.uint64(2)]
+    return float(low * lows + middle * middles + high * highs)
+
+
+@compiled
+def _spline_offsets(shape: Array) -> Array:
+    offsets = np.zeros(1, np.int64)
+    for size in shape[1:]:
+        offsets = np.concatenate((offsets, offsets + 1, offsets + 2)) * size
+    return offsets
+
+
+@compiled
 def back_up(
     targets: Array,
     costs: Array,
@@ -49,7 +88,8 @@ def back_up(
     """
     actions, axes, width = costs.shape[1], best.shape[2] if levels else 0, len(shape)
     points, weights = corners(targets[0], shape)
-    near, shares, place = points[0].copy(), weights[0].copy(), np.empty(width, np.float32)
+    rows, place = _spline_offsets(shape), np.empty(width, np.float32)
+    shares = np.empty(len(rows), np.float32)
     slopes, curves = np.empty((axes, width), np.float32), np.empty((axes, 2), np.float32)
     found, offsets = np.empty(width, np.float32), np.empty(axes, np.float32)
     for point in range(len(costs)):
@@ -59,13 +99,15 @@ def back_up(
             chosen, least = 0, np.inf
             for action in range(actions):
                 total = costs[point, action]
-                for i in range(len(near)):
+                for i in range(points.shape[1]):
                     total += weights[action, i] * arriving[node, 0, points[action, i]]
                 if total < least:
                     chosen, least = action, total
             best[node, point, 0], cost, stride = chosen, costs[point, chosen], actions
             for i in range(width):
                 found[i] = targets[point, chosen, i]
+            values = arriving[node, 0]
+            least = cost + _smooth_at(found, shape, rows, shares, values)
             for axis in range(axes):  # Around the chosen action: a line, and a parabola of costs.
                 stride //= levels
                 level = chosen // stride % levels
@@ -84,13 +126,10 @@ def back_up(
                             continue
                         for i in range(width):
                             place[i] = found[i] + step * slopes[axis, i]
-                        _surround(place, shape, near, shares)
                         rise = step * (
                             curves[axis, 0] + curves[axis, 1] * (offsets[axis] + step / 2)
                         )
-                        total = cost + rise
-                        for i in range(len(near)):
-                            total += shares[i] * arriving[node, 0, near[i]]
+                        total = cost + rise + _smooth_at(place, shape, rows, shares, values)
                         if total < least:
                             least, cost = total, cost + rise
                             offsets[axis] += step
@@ -98,10 +137,8 @@ def back_up(
                             for i in range(width):
                                 found[i] = place[i]
                             break
-            _surround(found, shape, near, shares)
             now[node, 0, point] = least
             for part in range(1, now.shape[1]):
-                total = 0.0
-                for i in range(len(near)):
-                    total += shares[i] * arriving[node, part, near[i]]
-                now[node, part, point] = total
+                now[node, part, point] = _smooth_at(
+                    found, shape, rows, shares, arriving[node, part]
+                )

@@ -35,12 +35,10 @@ def small_automaton(mission: Mission, alphabet: Sequence[Any]) -> Automaton | No
 class Motion(NamedTuple):
     """What a mesh is planned with."""
 
-    targets: np.ndarray
-    """[point, action, axis]: where each action leads on average."""
+    effects: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    """From places to where each action leads on average [place, action, axis], and its cost."""
     noise: np.ndarray
     """The covariance of the coordinates."""
-    costs: Callable[[np.ndarray], np.ndarray]
-    """From the multipliers to [point, action]."""
     symbols: np.ndarray
     """[symbol, point]: the share of the point's cell that shows the automaton's symbol."""
     lattice: tuple[int, int]
@@ -52,8 +50,8 @@ class Motion(NamedTuple):
 class _Plan(NamedTuple):
     values: np.ndarray
     """[node, point]: the least priced cost."""
-    best: np.ndarray
-    """[node, point, axis]: its action's place on the lattice."""
+    ahead: np.ndarray
+    """[node, point]: the same for a move from the node that aims at the point."""
     first: np.ndarray
     """[node, part, point]: at time 0, the priced cost and then the violations."""
 
@@ -77,11 +75,23 @@ class MeshGuide:
     ) -> None:
         self.name, self.knows_dynamics = name, motion.action is not None
         self._mission, self._automaton, self._mesh, self._place = mission, automaton, mesh, place
-        self._motion = motion._replace(
-            targets=mesh.in_cells(motion.targets), symbols=motion.symbols.astype(np.float32)
-        )
+        self._motion, self._effects = motion, self._effects_at(mesh.points(), motion)
         self._starts, self._rough = starts, rough
         self._plans: dict[bytes, _Plan] = {}
+
+    def _effects_at(self, places: np.ndarray, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+        targets, costs = motion.effects(places)
+        return self._mesh.in_cells(targets), costs.astype(np.float32)
+
+    def _back_up(
+        self, targets: np.ndarray, costs: np.ndarray, ahead: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values [node, part, place], and the best actions [node, place, axis]."""
+        levels, axes = self._motion.lattice
+        now = np.empty((*ahead.shape[:2], len(costs)), np.float32)
+        best = np.zeros((len(ahead), len(costs), axes), np.float32)
+        back_up(targets, costs, self._mesh.shape, levels, ahead, now, best)
+        return now, best
 
     def forecast(self, multipliers: np.ndarray) -> np.ndarray:
         if self._rough:
@@ -108,12 +118,14 @@ class MeshGuide:
             return np.where(np.isnan(places).any(axis=1), np.nan, found)
 
         def actions(nodes: np.ndarray, situations: Situations) -> np.ndarray:
+            """Chosen at the place itself: a blend of the points' actions suits none of them."""
             assert action is not None
-            points, weights = self._mesh.corners(self._place(situations))
-            around = plan.best[nodes[:, None], points]
-            if self._motion.lattice[0]:
-                return action(np.einsum("np,npa->na", weights, around))
-            return action(around[np.arange(len(nodes)), weights.argmax(axis=1)])
+            targets, costs = self._effects_at(self._place(situations), self._motion)
+            best = np.empty((len(nodes), self._motion.lattice[1]), np.float32)
+            for node in np.unique(nodes):
+                here, ahead = nodes == node, plan.ahead[node][None, None]
+                best[here] = self._back_up(targets[here], costs[here], ahead)[1][0]
+            return action(best)
 
         nodes = self._automaton.clocks, self._automaton.node_of_clock
         return Potential(self._mission, rounded, *nodes, values, actions if action else None, True)
@@ -131,9 +143,10 @@ class MeshGuide:
         automaton, motion, points = self._automaton, self._motion, self._motion.symbols.shape[1]
         verdicts = np.column_stack([automaton.verdicts @ multipliers, automaton.verdicts])
         rows = ends = np.repeat(verdicts[..., None], points, 2).astype(np.float32)
-        costs = motion.costs(multipliers).astype(np.float32)
-        values = np.zeros((len(automaton), points), np.float32)
-        best = np.zeros((*values.shape, motion.lattice[1]), np.float32)
+        targets, costs = self._effects
+        if not self.knows_dynamics:  # A made-up cost is a share of the multipliers.
+            costs = costs * np.float32(multipliers.sum())
+        values, ahead = np.zeros((2, len(automaton), points), np.float32)
         shown = np.flatnonzero(motion.symbols.any(axis=1))
         for time in reversed(range(automaton.horizon)):
             successors, layer = (
@@ -141,15 +154,8 @@ class MeshGuide:
                 slice(*automaton.offsets[time : time + 2]),
             )
             arriving: Any = sum(motion.symbols[i] * rows[successors[:, i]] for i in shown)
-            arriving, now = self._mesh.expected(arriving, motion.noise), np.empty_like(arriving)
-            back_up(
-                motion.targets,
-                costs,
-                self._mesh.shape,
-                motion.lattice[0],
-                arriving,
-                now,
-                best[layer],
-            )
-            values[layer], rows = now[:, 0], np.concatenate([ends, now])
-        return _Plan(values, best, now)
+            arriving = self._mesh.expected(arriving, motion.noise)
+            now = self._back_up(targets, costs, arriving)[0]
+            values[layer], ahead[layer] = now[:, 0], arriving[:, 0]
+            rows = np.concatenate([ends, now])
+        return _Plan(values, ahead, now)

@@ -59,12 +59,12 @@ class SB3Driver(Driver):
         self.imitates = imitation.can_imitate(model)
         internals.quieten(model)
 
-    def look_ahead(self, share: float, first_discount: float | None) -> None:
+    def look_ahead(self, share: float, first: float, most: float) -> None:
         """With shaped rewards, a low discount trusts the guide for all that lies further on."""
         if self.last_discount is not None:
-            first = min(self.last_discount, 1.0 if first_discount is None else first_discount)
+            first, last = min(self.last_discount, first), min(self.last_discount, most)
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
-            internals.set_discount(self.model, first + (self.last_discount - first) * fade)
+            internals.set_discount(self.model, first + (last - first) * fade)
 
     def _rollout_steps(self) -> int:
         model = self.model

@@ -9,11 +9,10 @@ import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
-from stl_gym.agents.deep.forgiveness import LONG_HORIZON
+from stl_gym.agents.deep.forgiveness import LONG_HORIZON, LONG_SIGHT
 
-# On long missions an undiscounted critic no longer converges.
-_LONG_DISCOUNT = 0.99
 _MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
+_EPISODES_EACH = 24  # At least, in each copy of a long mission: about one in a round.
 _WIDE_OBSERVATION, _LEAST_BATCH = 24, 128
 _PUPIL = [128, 128]  # An actor with room for a whole plan.
 
@@ -48,6 +47,8 @@ def preset(
 
     def copies(steps_for_each: int, most: int) -> int:
         usual = max(int(np.clip(steps // steps_for_each, 1, most)), jobs)
+        if needs.horizon > LONG_HORIZON:  # Each round starts anew, and must reach the late times.
+            usual = max(min(usual, steps // (_EPISODES_EACH * needs.horizon)), jobs)
         return min(wanted_copies or usual, most_copies)
 
     if "buffer_size" in takes:
@@ -75,7 +76,7 @@ def preset(
             0.0 if needs.continuous else _falling(0.1 if needs.planned else 0.03, 0.01)
         )
     # The objective is a plain sum, and time is in the observation.
-    options["gamma"] = 1.0 if needs.horizon <= LONG_HORIZON else _LONG_DISCOUNT
+    options["gamma"] = 1.0 if needs.horizon <= LONG_HORIZON else 1 - 1 / LONG_SIGHT
     if "Recurrent" in "".join(kind.__name__ for kind in algorithm.__mro__):
         options["policy_kwargs"] = {**options.get("policy_kwargs", {}), "lstm_hidden_size": 64}
     return Preset(count, {key: value for key, value in options.items() if key in takes})

@@ -29,14 +29,15 @@ class TrainingVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         observations, rewards, moves, unviolated = self.stream.step(self._actions)
-        done = moves.done
+        done = moves.done | self.stream.overdue
         infos: list[dict[str, Any]] = [{} for _ in done]
         if done.any():
             for i in np.flatnonzero(done):
-                infos[i] = {
-                    "terminal_observation": select(observations, i),
-                    "is_success": unviolated[i],
-                }
+                infos[i]["terminal_observation"] = select(observations, i)
+                if moves.done[i]:
+                    infos[i]["is_success"] = unviolated[i]
+                else:
+                    infos[i]["TimeLimit.truncated"] = True
             observations = overwrite(observations, done, self.stream.restart(done))
         return observations, rewards.astype(np.float32), done, infos
 
