@@ -9,7 +9,6 @@ import numpy as np
 from stl_gym.agents.deep.experience import Experience, Moves, Situations
 from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.agents.deep.plain_driver import Driver
-from stl_gym.agents.deep.survey import random_actions
 from stl_gym.policies import UniformPolicy
 from stl_gym.sampling.simulator import Actor, Arrival, Simulator
 from stl_gym.support.row_index import as_integers, distinct_rows
@@ -38,9 +37,11 @@ class Coach:
         """Make a whole course due."""
         self._taught = None
 
-    def is_due(self, potential: Potential, multipliers: np.ndarray) -> bool:
+    def is_due(self, potential: Potential, multipliers: np.ndarray, rehearses: bool) -> bool:
         if self._taught is None or not self._taught.any():
             return True
+        if rehearses:  # That follows the multipliers, and another course would undo it.
+            return False
         if len(self._since) < _RECENT:
             return bool(
                 (
@@ -100,10 +101,7 @@ def _teacher(simulator: Simulator, potential: Potential) -> Actor:
     def act(observations: Any, time: int) -> np.ndarray:
         inner, clocks = simulator.layout.decode(observations)
         planned = potential.actions(Situations(inner, clocks, np.zeros((len(inner), 0))))
-        random, share = (
-            random_actions(uniform, observations, rng),
-            _STRAYING * rng.random(len(inner)),
-        )
+        random, share = uniform.act(observations, rng), _STRAYING * rng.random(len(inner))
         if planned.dtype.kind != "f":
             return np.where(rng.random(len(inner)) < share, random, planned)
         return np.asarray(planned + (share * (random - planned).T).T, random.dtype)

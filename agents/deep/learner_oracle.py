@@ -13,6 +13,7 @@ from stl_gym.agents.deep.coaching import Coach
 from stl_gym.agents.deep.experience import Experience
 from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
 from stl_gym.agents.deep.plain_driver import Driver
+from stl_gym.agents.deep.rehearsal import Rehearsal
 from stl_gym.agents.deep.scout import SURVEY_SHARE, Scout
 from stl_gym.agents.dual import FIRST_MULTIPLIER
 from stl_gym.agents.oracle import BaseOracle
@@ -35,6 +36,7 @@ class LearnerOracle(BaseOracle):
         guide: whether to shape rewards by a plan through the automaton. `curriculum` is its
             former name.
         coach: whether an SB3 model is also taught the plan's actions.
+        rehearse: whether a coached actor with a replay buffer also improves on imagined episodes.
         relabel: whether an off-policy learner also replays moves at other times and flags.
         features: whether the networks of an SB3 class read standardised features, rather than
             the observation itself.
@@ -50,12 +52,14 @@ class LearnerOracle(BaseOracle):
         relabel: bool = True,
         features: bool = True,
         coach: bool = True,
+        rehearse: bool = True,
         **options: Any,
     ) -> None:
         self._trained = source if is_sb3(source) and not isinstance(source, type) else None
         self.source = source if self._trained is None else type(source)
         self._guided, self._relabel, self._features = guide and curriculum, relabel, features
         self._coach, self._options = Coach() if coach else None, options
+        self._rehearses, self._rehearsal = rehearse, Rehearsal()
         self.cost_scale = 1.0
         """A typical episode's cost, by which rewards are scaled."""
         self._planned = self._allowance = self._spent = 0
@@ -98,6 +102,7 @@ class LearnerOracle(BaseOracle):
 
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
         self._results.append([response, values])
+        self._rehearsal.review(values)
         if self._coach:
             self._coach.review(values)
 
@@ -151,7 +156,14 @@ class LearnerOracle(BaseOracle):
         known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
         best, potential = known.min(initial=np.inf), driver.stream.potential
         coach = self._coach if self._is_coached else None
-        if coach and potential and coach.is_due(potential, multipliers):
+        # An on-policy learner follows the same gradient in its real episodes.
+        rehearses = coach and self._rehearses and driver.replays and multipliers.any()
+        imagine = self._scout and self._scout.imagine if rehearses else None
+        imagine = imagine if self._rehearsal.is_trusted else None
+        if taught := bool(
+            coach and potential and coach.is_due(potential, multipliers, bool(imagine))
+        ):
+            assert coach is not None and potential is not None
             with self._charged(driver.stream.simulator):
                 coach.teach(driver, potential, multipliers, self._allowance)
             self._allowance = min(self._allowance, 0)  # The loop shares out what is left.
@@ -163,6 +175,8 @@ class LearnerOracle(BaseOracle):
                 driver.rewind(self._results[1 + known.argmin()][0])
             with self._charged(driver.stream.simulator), contextlib.suppress(BudgetError):
                 driver.train(self._allowance, max(self._planned, self._allowance))
+        if potential and imagine:
+            self._rehearsal.run(driver, imagine, potential, multipliers, taught)
         return driver.snapshot()
 
     @contextlib.contextmanager
@@ -225,6 +239,7 @@ class LearnerOracle(BaseOracle):
             "setup": self._setup,
             "progress": [self._planned, self._allowance, self._spent, self.cost_scale],
             "agenda": self._agenda,
+            "surprises": self._rehearsal.surprises,
             "reviews": [self._results, self._coach and self._coach.state()],
         }
 
@@ -238,5 +253,6 @@ class LearnerOracle(BaseOracle):
         self._planned, self._allowance, self._spent, self.cost_scale = state["progress"]
         self._results, coaching = state["reviews"]
         self._agenda = state.get("agenda", [])
+        self._rehearsal.surprises = state.get("surprises", [])
         if self._coach and coaching:
             self._coach.restore(coaching)

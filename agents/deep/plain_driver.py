@@ -8,7 +8,7 @@ import io
 import pickle
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cloudpickle
@@ -21,6 +21,9 @@ from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.training_env import learner_actions
 from stl_gym.errors import InputError
 from stl_gym.policies import ModelPolicy, Policy
+
+Player = Callable[[Callable[[Situations], np.ndarray]], tuple[Situations, np.ndarray]]
+"""From a policy to some situations, and how the cost rises with its actions there."""
 
 
 class Driver:
@@ -52,6 +55,10 @@ class Driver:
 
     def imitate(self, situations: Situations, actions: np.ndarray, updates: int) -> None:
         """Fit the model to these actions. Only called if `imitates`."""
+        raise NotImplementedError
+
+    def descend(self, play: Player, updates: int) -> None:
+        """Improve continuous actions. Only called if the model `imitates` and `replays`."""
         raise NotImplementedError
 
     def look_ahead(self, share: float, first: float, most: float) -> None:

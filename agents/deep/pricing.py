@@ -31,7 +31,7 @@ def agenda(optimum: PlannedOptimum | None, coached: bool) -> list[np.ndarray]:
 
 
 def is_delicate(optimum: PlannedOptimum | None) -> bool:
-    """Whether small errors in the probabilities would be dear, as near the most that is possible."""
+    """Whether small errors in the probabilities would be dear, as near their highest."""
     if optimum is None:
         return False
     rates = optimum.values[1:].clip(0, 1)

@@ -11,6 +11,8 @@ from stl_gym.agents.deep.errands import Errands
 from stl_gym.agents.deep.experience import Experience, Moves
 from stl_gym.agents.deep.forgiveness import LONG_HORIZON, Forgiveness
 from stl_gym.agents.deep.guides.fitted_motion import depends_on_time, mesh_guide
+from stl_gym.agents.deep.guides.imagination import Imagine
+from stl_gym.agents.deep.guides.mesh_guide import MeshGuide
 from stl_gym.agents.deep.guides.potential import Guide, Potential
 from stl_gym.agents.deep.guides.table_guide import TableGuide
 from stl_gym.agents.deep.relabelling import Relabeller
@@ -105,6 +107,10 @@ class Scout:
     @property
     def knows_dynamics(self) -> bool:
         return bool(self.guide and self.guide.knows_dynamics)
+
+    @property
+    def imagine(self) -> Imagine | None:
+        return self.guide.imagine if isinstance(self.guide, MeshGuide) else None
 
     @property
     def _needs_spells(self) -> bool:

@@ -22,7 +22,7 @@ def wanderer(simulator: Simulator) -> Actor:
 
     def act(observations: Any, time: int, keep: Any = None) -> np.ndarray:
         nonlocal held, chances
-        fresh = random_actions(uniform, observations, rng)
+        fresh = uniform.act(observations, rng)
         if time == 0:
             held, chances = fresh, longest ** -rng.uniform(0.3, 1, len(fresh))
         # Once some episodes have ended, the others may swap what they hold, which does no harm.
@@ -32,11 +32,3 @@ def wanderer(simulator: Simulator) -> Actor:
         return np.asarray(held)
 
     return act
-
-
-def random_actions(uniform: UniformPolicy, observations: Any, rng: np.random.Generator) -> Any:
-    space: Any = uniform.action_space
-    if hasattr(space, "is_bounded") and space.is_bounded():  # Far faster than one at a time.
-        shape = (uniform.batch_size(observations), *space.shape)
-        return rng.uniform(space.low, space.high, shape).astype(space.dtype)
-    return uniform.act(observations, rng)

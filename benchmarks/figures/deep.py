@@ -22,12 +22,14 @@ from stl_gym.errors import LimitError, NoModelError
 
 _STEPS = {"ppo": 1_000_000, "dqn": 1_000_000, "sac": 300_000}
 _GENERATORS = {"plane": random_plane, "grid": random_grids.small}
+_PUBLISHED = {"STLUnicycle-Patrol-v0": 600_000, "STLHalfCheetah-Speed-v0": 1_000_000}
 _MISSIONS = 10
 _SCORING_SEED, _SCORING_EPISODES, _SCORING_STEPS = 2**31, 20_000, 800_000
 _LONG_EPISODES = 200
 _WITHOUT = {
     "": {},
     "no coach": {"coach": False},
+    "no rehearsal": {"rehearse": False},
     "no guide": {"guide": False},
     "no guide, no relabelling": {"guide": False, "relabel": False},
     "no features": {"features": False},
@@ -45,14 +47,18 @@ class Run(NamedTuple):
 
 def _runs(part: str, seed: int) -> Iterable[Run]:
     if part == "published":
-        yield Run("STLUnicycle-Patrol-v0", "sac", 600_000, seed)
-        yield Run("STLHalfCheetah-Speed-v0", "sac", 1_000_000, seed)
+        for oracle in ("ppo", "sac"):
+            for task, steps in _PUBLISHED.items():
+                yield Run(task, oracle, steps, seed)
     elif part == "ablation":
         for task in ("STLPlane-Detour-v0", "STLGrid-Sequence-v0"):
             for change in ("", "no coach", "no guide", "no features"):
                 yield Run(task, "ppo", 300_000, seed, change)
         for change in ("", "no coach", "no guide", "no guide, no relabelling"):
             yield Run("STLPlane-Stay-v0", "sac", 60_000, seed, change)
+        yield Run("STLPlane-Momentum-v0", "sac", _STEPS["sac"], seed, "no rehearsal")
+        for task, steps in _PUBLISHED.items():
+            yield Run(task, "ppo", steps, seed, "no guide")
     else:
         for mission in range(_MISSIONS):
             for oracle in ("ppo", "sac" if part == "plane" else "dqn"):

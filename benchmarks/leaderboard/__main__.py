@@ -40,11 +40,11 @@ class Entry(NamedTuple):
 
 PUBLISHED = (
     *(Entry(agent, _TASKS, 1) for agent in entrants.TABULAR),
-    Entry("ppo", [*DEEP_TASKS, *_PLANE_TASKS], 1),
-    Entry("dqn", DEEP_TASKS, 1),
+    Entry("ppo", [*DEEP_TASKS, *_PLANE_TASKS], 3),
+    Entry("dqn", DEEP_TASKS, 3),
     Entry("robustness", _PLANE_TASKS, 1),
     Entry("fsrl-ppo", _PLANE_TASKS, 1),
-    Entry("sac", _PLANE_TASKS, 1, 300_000),
+    Entry("sac", _PLANE_TASKS, 3, 300_000),
 )
 
 

@@ -133,11 +133,10 @@ class UniformPolicy(Policy):
         space, count = self.action_space, self.batch_size(observations)
         if isinstance(space, spaces.Discrete):
             return space.start + rng.integers(space.n, size=count)
+        if isinstance(space, spaces.Box) and space.is_bounded() and space.dtype.kind == "f":
+            return rng.uniform(space.low, space.high, (count, *space.shape)).astype(space.dtype)
         space = copy.deepcopy(space)
         space.seed(int(rng.integers(2**32)))
-        if isinstance(space, spaces.Box) and space.is_bounded() and space.dtype.kind == "f":
-            shape = (count, *space.shape)
-            return space.np_random.uniform(space.low, space.high, shape).astype(space.dtype)
         return np.array([space.sample() for _ in range(count)])
 
     def action_probabilities(self, observations: Any) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -11,21 +12,23 @@ from gymnasium import spaces
 from scipy.spatial import KDTree
 
 from stl_gym.agents.deep.experience import Moves, read_letters
+from stl_gym.agents.deep.guides.imagination import Imagination
 from stl_gym.agents.deep.guides.mesh import Mesh
 from stl_gym.agents.deep.guides.mesh_guide import MeshGuide, Motion, small_automaton
+from stl_gym.agents.deep.guides.motion_model import LEAST_MOVES, MotionModel
 from stl_gym.agents.deep.guides.regression import Regression
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
-_LEAST_MOVES, _MOST_MOVES = 500, 40_000  # A regression needs the first, and gains little beyond.
+_MOST_MOVES = 40_000  # A regression gains little beyond.
 _MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3  # A mesh of more axes is too coarse to help.
 _PLANNED_ACTIONS = 27  # Five levels for each of two axes, or three for each of three.
-_EDGE_MARGIN = 3  # Deviations of the noise.
 _LETTERS_TOLD = 0.97  # The share of letters that the observation must predict.
 
 _FINE_WORK, _POINT_WORK = 1.5e9, 1e8  # A plan takes up to five seconds, or a fraction of one.
 _ROUGHNESS = 6  # The search for the multipliers plans on this many times fewer points.
+_COARSE = 0.33  # Cells of this share of a step blur the plan enough to cost a few percent.
 _UNREAD_COARSENESS = 1.6  # Of the cells along a coordinate that the formula does not read.
 _CELL_SAMPLES = 16  # Places in a cell whose letters are read.
 _TIME_MUST_EXPLAIN = 0.9  # Knowing the time must cut a prediction's error to this share.
@@ -38,7 +41,7 @@ Reader = Callable[[np.ndarray], np.ndarray]
 
 
 def mesh_guide(mission: Mission, actions: spaces.Space[Any], moves: Moves) -> MeshGuide | None:
-    if len(moves.done) < _LEAST_MOVES:
+    if len(moves.done) < LEAST_MOVES:
         return None
     moves = _thinned(moves)
     try:
@@ -50,7 +53,7 @@ def mesh_guide(mission: Mission, actions: spaces.Space[Any], moves: Moves) -> Me
 def depends_on_time(moves: Moves) -> bool:
     """Whether knowing the time clearly helps to predict a move or its cost."""
     axes = np.flatnonzero(np.ptp(moves.after.inner, axis=0))
-    if len(moves.done) < _LEAST_MOVES or len(axes) > _MOST_TESTED_AXES:
+    if len(moves.done) < LEAST_MOVES or len(axes) > _MOST_TESTED_AXES:
         return False
     moves = _thinned(moves)
     before, after = (part.inner[:, axes].astype(float) for part in moves[:2])
@@ -91,56 +94,28 @@ def _observation_guide(
     if not (found := _automaton_and_mesh(mission, low, high, step, len(options), read, _FINE_WORK)):
         return None
     alphabet, automaton, fine = found
-    inputs = np.column_stack([before, taken])
-    predict, noise = _fit_moves(inputs, np.column_stack([after, moves.costs[:, 0]]), low, high)
+    model = MotionModel(before, taken, after, moves.costs[:, 0])
     starts = moves.before.only(moves.before.clocks[:, 0] == 0)
-    cost_range = moves.costs[:, 0].min(), moves.costs[:, 0].max()
 
     def effects(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = np.empty((len(places), len(options), len(axes) + 1), np.float32)
+        targets = np.empty((len(places), len(options), len(axes)), np.float32)
+        costs = np.empty(targets.shape[:2], np.float32)
         for i, option in enumerate(options):
-            found[:, i] = predict(np.column_stack([places, np.tile(option, (len(places), 1))]))
-        return found[..., :-1], found[..., -1].clip(*cost_range)
+            aims, costs[:, i] = model.aims(places, np.tile(option, (len(places), 1)))
+            targets[:, i] = model.landed(aims)
+        return targets, costs
 
     def guide(mesh: Mesh, rough: MeshGuide | None) -> MeshGuide:
         symbols = _symbols(mission, alphabet, mesh, read)
-        motion = Motion(effects, noise, symbols, *_lattice(space, options))
+        motion = Motion(effects, model.noise, symbols, *_lattice(space, options))
         parts = mission, automaton, mesh, motion, lambda at: at.inner[:, axes]
         return MeshGuide("observation mesh", *parts, starts, rough)
 
-    return guide(fine, guide(fine.coarser(_ROUGHNESS), None))
-
-
-def _fit_moves(
-    inputs: np.ndarray, outputs: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> tuple[Reader, np.ndarray]:
-    """A predictor of the next coordinates and the cost, and the noise of the coordinates.
-
-    Moves that an edge cut short would bend the fit of free ones. So they only teach what
-    overshooting an edge does, as when a top speed also limits the distance covered.
-    """
-    free = ((low < outputs[:, :-1]) & (outputs[:, :-1] < high)).all(axis=1)
-    free |= free.sum() < _LEAST_MOVES
-    fit = Regression(inputs[free], outputs[free])
-    # Near an edge only the moves that noise turned back are free, which would look like friction.
-    aims, margin = fit(inputs)[:, :-1], _EDGE_MARGIN * fit.deviations[:-1]
-    clear = free & ((low + margin < aims) & (aims < high - margin)).all(axis=1)
-    if _LEAST_MOVES <= clear.sum() < free.sum():
-        free, fit = clear, Regression(inputs[clear], outputs[clear])
-
-    def overshoot(predicted: np.ndarray) -> np.ndarray:
-        return np.asarray(predicted[:, :-1] - predicted[:, :-1].clip(low, high))
-
-    predicted = fit(inputs)
-    single = (overshoot(predicted) != 0).sum(axis=1) == 1
-    effect = np.linalg.lstsq(overshoot(predicted)[single], (outputs - predicted)[single])[0]
-    np.fill_diagonal(effect, 0)  # The mesh clips a coordinate at its own edge.
-
-    def predict(at: np.ndarray) -> np.ndarray:
-        predicted = fit(at)
-        return np.asarray(predicted + overshoot(predicted) @ effect)
-
-    return predict, np.atleast_2d(np.cov((outputs - predicted)[free, :-1].T))
+    whole = guide(fine, guide(fine.coarser(_ROUGHNESS), None))
+    whole.is_coarse = bool((fine.spacing > _COARSE * step).any())
+    if whole.is_coarse and isinstance(space, spaces.Box):
+        whole.imagine = functools.partial(Imagination, mission, space, axes, read)
+    return whole
 
 
 def _signal_guide(mission: Mission, moves: Moves) -> MeshGuide | None:
@@ -215,11 +190,11 @@ def _signal_reader(mission: Mission, places: np.ndarray, signals: np.ndarray) ->
     fit = Regression(places, signals)
     rough = fit.deviations > 0.01 * signals.std(axis=0) + 1e-9
     rough |= [len(np.unique(values)) <= 16 for values in signals.T]
-    rough &= np.ptp(signals, axis=0) > 0
+    rough &= (varying := np.ptp(signals, axis=0) > 0)
     tree = KDTree(places[held_out:] / scale) if rough.any() else None
 
     def read(at: np.ndarray) -> np.ndarray:
-        values = np.where(np.ptp(signals, axis=0) > 0, fit(at), signals[0])
+        values = np.where(varying, fit(at), signals[0])
         if tree is not None:
             values[:, rough] = signals[held_out:, rough][tree.query(at / scale)[1]]
         return values

@@ -14,8 +14,8 @@ from stl_gym.logic.automaton import Automaton
 _MOST_MOVES, _MOST_VALUES = 8e6, 10e6  # These keep a guide under about a gigabyte.
 _FINEST, _COARSEST = 5.0, 0.5  # Cells for each typical step. A coarser mesh blurs the motion away.
 _CORRELATED = 0.3  # Noises that are less alike count as independent.
-_SHARPEST = 0.35  # The most variance, in cells, to undo. With less, plans were too timid.
-_INTERPOLATION_BLUR = 1 / 4  # The variance, in cells, that a quadratic B-spline adds.
+_SHARPEST = 0.45  # The most variance, in cells, to undo. With less, plans were too timid.
+_BLUR = 0.3  # The variance, in cells: 1/4 from the spline, and some from letters.
 
 
 class Mesh(NamedTuple):
@@ -60,7 +60,7 @@ class Mesh(NamedTuple):
         """Values [..., point] that, once interpolated, give the mean under Gaussian noise."""
         grid = values.reshape(-1, *self.shape)
         cells = covariance / np.outer(self.spacing, self.spacing)
-        variances = cells.diagonal() - _INTERPOLATION_BLUR
+        variances = cells.diagonal() - _BLUR
         for first, second in itertools.combinations(range(len(cells)), 2):
             # Noise that two coordinates share spreads along their diagonal.
             shared = cells[first, second]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_gym.agents.deep.experience import Situations
+from stl_gym.agents.deep.guides.imagination import Imagine
 from stl_gym.agents.deep.guides.mesh import Mesh
 from stl_gym.agents.deep.guides.mesh_backup import back_up
 from stl_gym.agents.deep.guides.potential import Potential
@@ -77,6 +78,9 @@ class MeshGuide:
         self._mission, self._automaton, self._mesh, self._place = mission, automaton, mesh, place
         self._motion, self._effects = motion, self._effects_at(mesh.points(), motion)
         self._starts, self._rough = starts, rough
+        self.is_coarse = False
+        """If so, a mesh that is coarser still would not even find the multipliers."""
+        self.imagine: Imagine | None = None
         self._plans: dict[bytes, _Plan] = {}
 
     def _effects_at(self, places: np.ndarray, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +98,7 @@ class MeshGuide:
         return now, best
 
     def forecast(self, multipliers: np.ndarray) -> np.ndarray:
-        if self._rough:
+        if self._rough and not (self.is_coarse and multipliers.any()):
             return self._rough.forecast(multipliers)
         assert self._starts is not None
         rounded, plan = self._plan_near(multipliers)

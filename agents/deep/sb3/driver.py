@@ -15,7 +15,7 @@ from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 
 from stl_gym.agents.deep.experience import Moves, Situations
 from stl_gym.agents.deep.network_policy import NetworkPolicy
-from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
+from stl_gym.agents.deep.plain_driver import Driver, Player, seed_global_generators
 from stl_gym.agents.deep.sb3 import blueprints, imitation, internals
 from stl_gym.agents.deep.training_env import learner_actions
 
@@ -127,6 +127,17 @@ class SB3Driver(Driver):
             imitation.imitate(
                 self.model, self.stream.shown(situations), actions, updates, simulator.rng
             )
+
+    def descend(self, play: Player, updates: int) -> None:
+        def act(situations: Situations) -> np.ndarray:
+            return imitation.mean_actions(self.model, self.stream.shown(situations))
+
+        def slopes() -> tuple[Any, np.ndarray]:
+            situations, rises = play(act)
+            return self.stream.shown(situations), rises
+
+        with _tuned_for(self.model.policy):
+            imitation.descend(self.model, slopes, updates)
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
