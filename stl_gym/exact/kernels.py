@@ -61,16 +61,29 @@ def choose(
     after: Array,
     now: Array,
     chosen: Array,
+    settled: Array,
+    objectives: Array,
 ) -> None:
     """One Bellman backup: pick the cheapest actions, and find each of their costs to go.
 
-    `after` and `now` are [row, state, cost].
+    `after` and `now` are [row, state, cost]. A node with a verdict's row in `settled` keeps what
+    `chosen` and `objectives` hold for it. The other nodes write to both.
     """
     _, actions, outcomes = chances.shape
     width, one, two, three = len(prices), np.uint64(1), np.uint64(2), np.uint64(3)
     odds, ends = chances.ravel(), arrivals.ravel()
     priced, values = np.empty(len(symbols)), np.empty((width, len(symbols)))
+    # With no price on the verdicts, all nodes take the same action in a state.
+    alike, taken = not prices[costs.shape[2] :].any(), np.full(len(chances), -1, np.int32)
     for node in range(len(successors)):
+        if settled[node] >= 0:
+            for cost in range(width):
+                verdict = after[settled[node], 0, cost]
+                for entry in range(first_entry[node], first_entry[node + 1]):
+                    now[first_row + node, here[entry], cost] = (
+                        verdict if cost else objectives[entry]
+                    )
+            continue
         # What each arrival is worth from this node, looked up once for all that lead to it.
         for arrival in range(ranges[node, 0], ranges[node, 1]):
             row, total = np.uint32(successors[node, symbols[arrival]]), 0.0
@@ -80,7 +93,9 @@ def choose(
             priced[arrival] = total
         for entry in range(first_entry[node], first_entry[node + 1]):
             state, best, least = here[entry], 0, np.inf
-            for action in range(actions):
+            if known := alike and taken[state] >= 0:
+                best = taken[state]
+            for action in range(0 if known else actions):
                 total, i = (
                     priced_costs[state, action],
                     np.uint64((state * actions + action) * outcomes),
@@ -93,13 +108,14 @@ def choose(
                     i += np.uint64(UNROLLED)
                 if total < least:
                     best, least = action, total
-            chosen[entry] = best
+            chosen[entry] = taken[state] = best
             for cost in range(width):
                 total = costs[state, best, cost] if cost < costs.shape[2] else 0.0
                 first = np.uint64((state * actions + best) * outcomes)
                 for outcome_at in range(first, first + np.uint64(outcomes)):
                     total += odds[outcome_at] * values[cost, ends[outcome_at]]
                 now[first_row + node, state, cost] = total
+            objectives[entry] = now[first_row + node, state, 0]
 
 
 @compiled
@@ -129,3 +145,11 @@ def push(
                         chances[state, action, outcome],
                     )
                     arriving[row, next_states[arrival]] += mass[entry] * chance
+
+
+@compiled
+def collect(entries: Array, keys: Array, mass: Array) -> None:
+    """Move the `entries` at `keys` into `mass`."""
+    for i in range(len(keys)):
+        key = np.uint64(keys[i])
+        mass[i], entries[key] = entries[key], 0.0

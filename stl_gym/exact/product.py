@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +100,8 @@ class Product:
         self.offsets = [0]
         self._keys: list[np.ndarray] = []  # `node * state_count + state` for each entry.
         self._ranges: list[np.ndarray] = []
+        self._settled, self._cheapest = automaton.settled_rows(), np.zeros(0, np.uint8)
+        self._objectives = np.zeros(0)
         for time, successors in enumerate(automaton.successors):
             self.offsets.append(self.offsets[-1] + len(keys))
             limits.enforce(
@@ -135,7 +137,10 @@ class Product:
     def keys(self) -> np.ndarray:
         """The key of each product state, with nodes numbered across all layers."""
         shifts = self.automaton.offsets * self.model.state_count
-        return np.concatenate([keys + shifts[time] for time, keys in enumerate(self._keys)])
+        keys = np.concatenate(self._keys)
+        for (_, span), shift in zip(self.spans(), shifts, strict=False):
+            keys[span] += shift
+        return keys
 
     def table_index(self) -> TableIndex:
         states, automaton = RowIndex(self.model.rows), self.automaton
@@ -148,29 +153,40 @@ class Product:
         after, now = (
             self.automaton.end_values(self.model.state_count, self.width) for _ in range(2)
         )
-        actions = np.empty(len(self), np.min_scalar_type(self.model.action_count))
+        # Once the verdicts are known only the objective counts, whatever the multipliers.
+        shared = prices[0] > 0 and self.layers[0].costs.shape[2] == 1
+        reused = shared and len(self._cheapest) > 0
+        if reused:
+            actions, objectives = self._cheapest.copy(), self._objectives
+        else:
+            actions = np.empty(len(self), np.min_scalar_type(self.model.action_count))
+            objectives = np.empty(len(self))
         costs = priced_costs = None
-        for (layer, span), ranges in zip([*self.spans()][::-1], self._ranges[::-1], strict=True):
+        for time, (layer, span) in reversed(list(enumerate(self.spans()))):
             if layer.costs is not costs:
                 costs = layer.costs
                 priced_costs = costs.reshape(-1, costs.shape[2]) @ prices[: costs.shape[2]]
                 priced_costs = priced_costs.reshape(costs.shape[:2])
-            kernels.choose(*layer, ranges, prices, priced_costs, after, now, actions[span])
+            settled = self._settled[time] if reused else np.full(len(layer.successors), -1)
+            tables = after, now, actions[span], settled, objectives[span]
+            kernels.choose(*layer, self._ranges[time], prices, priced_costs, *tables)
             after, now = now, after
+        if shared and not reused:
+            self._cheapest, self._objectives = actions.copy(), objectives
         firsts = after[self.layers[0].first_row :].reshape(-1, self.width)[self._keys[0]]
         return actions, self.initial @ firsts
 
-    def occupancy(self, actions: np.ndarray) -> np.ndarray:
-        """The chance of being in each product state under a deterministic policy."""
-        occupancy = np.empty(len(self))
-        occupancy[: self.offsets[1]] = self.initial
+    def occupancy(self, responses: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """[product state, response]: the chance of being there under a mixture of actions."""
+        occupancy, spans = np.empty((len(responses), len(self))), list(self.spans())[:-1]
+        occupancy[:, : self.offsets[1]] = np.outer(weights, self.initial)
         arriving = np.zeros((self.automaton.row_count, self.model.state_count))
-        for time, (layer, span) in enumerate(list(self.spans())[:-1]):
-            kernels.push(*layer, actions[span], occupancy[span], arriving)
-            following, keys = slice(span.stop, self.offsets[time + 2]), self._keys[time + 1]
-            entries = arriving[layer.first_row :].ravel()
-            occupancy[following], entries[keys] = entries[keys], 0
-        return occupancy
+        entries = arriving[self.layers[0].first_row :].ravel()
+        for actions, mass in zip(responses, occupancy, strict=True):
+            for (layer, span), keys in zip(spans, self._keys[1:], strict=True):
+                kernels.push(*layer, actions[span], mass[span], arriving)
+                kernels.collect(entries, keys, mass[span.stop :])
+        return occupancy.T
 
     def explicit(self) -> tuple[sparse.csr_array, np.ndarray]:
         """Transitions [state * actions + action, target], and the costs of those pairs.

@@ -69,7 +69,7 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
         if not mixture.feasible:
             raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
         responses, weights = pool.support(mixture.weights)
-        occupancy = np.column_stack([product.occupancy(one) for one in responses]) * weights
+        occupancy = product.occupancy(responses, weights)
         actions = np.column_stack(responses)
         values = mixture.values
         multipliers = mixture.prices[1:]

@@ -78,6 +78,14 @@ class Automaton:
         """The most rows that a layer has."""
         return len(self.verdicts) + int(np.diff(self.offsets).max())
 
+    def settled_rows(self) -> list[np.ndarray]:
+        """For each layer's nodes, the row of the verdict that is bound to come, or else -1."""
+        ends, layers = np.arange(len(self.verdicts)), [np.zeros(0, np.int64)]
+        for successors in reversed(self.successors):
+            coming = np.concatenate([ends, layers[-1]])[successors]
+            layers.append(np.where((coming == coming[:, :1]).all(axis=1), coming[:, 0], -1))
+        return layers[:0:-1]
+
     def end_values(self, state_count: int, width: int) -> np.ndarray:
         """A layer's table of values [row, state, cost], zero but for the violations at the ends."""
         advice = "Use a smaller environment or a simpler formula."

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.policies.policy import Policy, action_count, sample_rows
+from stl_gym.support.compiled import compiled
 from stl_gym.support.row_index import RowIndex
 
 
@@ -69,13 +70,7 @@ class TablePolicy(Policy):
 
         Solvers leave tiny negatives, which count as zero. An unvisited entry is uniform.
         """
-        chances = np.maximum(occupancy, 0.0)
-        totals = chances @ np.ones(chances.shape[1])  # Far quicker than `sum` on short rows.
-        unvisited = totals == 0
-        totals += unvisited * chances.shape[1]
-        for column in chances.T:
-            column += unvisited
-            column /= totals
+        chances = _shares(np.asarray(occupancy, float))
         if actions is None:
             actions = np.broadcast_to(np.arange(chances.shape[1], dtype=np.int32), chances.shape)
         return cls(layout, action_space, index, actions, chances)
@@ -96,3 +91,16 @@ class TablePolicy(Policy):
             result[rows, self.actions[entries, column]] += chance
         result[entries < 0] = 1 / self._count
         return result
+
+
+@compiled
+def _shares(weights: np.ndarray) -> np.ndarray:
+    shares = np.empty(weights.shape)
+    for row in range(len(weights)):
+        total = 0.0
+        for column in range(weights.shape[1]):
+            total += max(weights[row, column], 0.0)
+        for column in range(weights.shape[1]):
+            share = max(weights[row, column], 0.0) / total if total else 1 / weights.shape[1]
+            shares[row, column] = share
+    return shares

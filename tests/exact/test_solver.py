@@ -9,7 +9,9 @@ import pytest
 
 import stl_gym
 from stl_gym import InfeasibleError, NoModelError, STLWrapper, evaluate, solve
+from stl_gym.exact.product import Product
 from stl_gym.policies import TablePolicy
+from stl_gym.sampling.problem import Problem
 
 from toys import Opaque
 
@@ -261,3 +263,19 @@ def test_oversized_products_are_refused_within_2_gb(side, formula, limit, tmp_pa
     assert result.returncode == 1
     assert result.stderr.startswith("Error: Too large")
     assert limit in result.stderr
+
+
+@pytest.mark.parametrize("task", ["STLGrid-Tradeoff-v0", "STLFrozenLake-Cross-v0"])
+def test_a_best_response_does_not_depend_on_those_before(task):
+    model = Problem(task).known_model()
+    used = Product.of(*model)
+    for prices in np.random.default_rng(0).choice([0, 1, 30.0], (8, used.width)):
+        actions, values = used.best_response(prices)
+        assert values @ prices == pytest.approx(
+            Product.of(*model).best_response(prices)[1] @ prices
+        )
+        transitions, costs = used.explicit()
+        pairs = np.arange(len(used)) * used.model.action_count + actions
+        mass = used.occupancy([actions], np.ones(1))[:, 0]
+        verdicts = (mass @ transitions[pairs])[len(used) :] @ used.automaton.verdicts
+        assert values == pytest.approx([*(mass @ costs[pairs]), *verdicts])

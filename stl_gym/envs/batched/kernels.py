@@ -38,6 +38,14 @@ def draw_outcomes(
                 luck[i] = given[drawn]
                 drawn += 1
     places = np.empty(count, np.uint32)
+    if outcome_count <= 4:  # Counted, since a branch on luck cannot be predicted.
+        last = outcome_count - uint64(1)
+        second, third = min(uint64(1), last), min(uint64(2), last)
+        for i in range(count):
+            place = (uint64(states[i]) * action_count + uint64(actions[i])) * outcome_count
+            passed = uint64(luck[i] >= flat[place]) + uint64(luck[i] >= flat[place + second])
+            places[i] = place + passed + uint64(luck[i] >= flat[place + third])
+        return places
     for i in range(count):
         place = (uint64(states[i]) * action_count + uint64(actions[i])) * outcome_count
         while luck[i] >= flat[place]:
