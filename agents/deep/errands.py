@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stl_gym.agents.deep import clock_steps
-from stl_gym.agents.deep.experience import Moves, letters_of, signal_steps
+from stl_gym.agents.deep.experience import Moves, letters_of, read_letters, signal_steps
 from stl_gym.errors import InputError
 from stl_gym.logic.mission import Mission
 
@@ -20,9 +20,7 @@ _LEAST_SPREAD, _MOST_SPREAD = 0.03, 3.0  # Of the probes around surveyed signals
 _MOST_LETTERS, _TRIALS, _OTHER_LETTERS = 32, 128, 3
 _MOST_TRIAL_STEPS = 5000
 _CORE_SHARE = 0.25
-_WHOLE_REWARD = (
-    0.3  # Typical steps toward a place for this share of an episode earn the multiplier.
-)
+_WHOLE_REWARD = 0.3  # Typical steps toward a place for this share of an episode earn a multiplier.
 
 
 class Errands:
@@ -41,9 +39,12 @@ class Errands:
 
     @classmethod
     def found(cls, mission: Mission, surveyed: Moves) -> Errands | None:
-        """None unless all signals move smoothly, and some rare letter helps the mission."""
+        """None unless all signals move smoothly, and the mission has some place to go to."""
         steps, seen = signal_steps(surveyed), surveyed.after.signals
-        if not (len(steps) and steps.all() and np.isfinite(seen).all()):
+        finite = np.isfinite(seen + surveyed.before.signals).all()
+        if not (len(steps) and steps.all() and finite):
+            return None
+        if _may_stay(mission, seen[surveyed.before.clocks[:, 0] == 0]):
             return None
         rng = np.random.default_rng(0)
         spreads = np.geomspace(_LEAST_SPREAD, _MOST_SPREAD, _PROBES)[:, None] * seen.std(axis=0)
@@ -52,11 +53,15 @@ class Errands:
             shown = letters_of(mission.monitor, probes)
         except InputError:  # The formula's arithmetic fails on made-up values.
             shown = letters_of(mission.monitor, probes := seen)
-        alphabet, kinds, counts = np.unique(shown, axis=0, return_inverse=True, return_counts=True)
-        usual, *rare = np.argsort(-counts, kind="stable")[:_MOST_LETTERS]
-        helpful = [kind for kind in rare if _helps(mission, alphabet, kind, usual, rng)]
+        usual = _thoroughfare(mission, surveyed)
+        alphabet, kinds = np.unique(np.vstack([usual, shown]), axis=0, return_inverse=True)
+        common = np.argsort(-np.bincount(kinds), kind="stable")[:_MOST_LETTERS]
+        (idle,), kinds = np.split(kinds, [1])
+        helpful = [
+            one for one in common if one != idle and _helps(mission, alphabet, one, idle, rng)
+        ]
         places = [_core(probes / steps, kinds == kind, rng) for kind in helpful]
-        return cls(mission, steps, alphabet[usual], alphabet[helpful], places) if helpful else None
+        return cls(mission, steps, usual, alphabet[helpful], places) if helpful else None
 
     def progress(self, moves: Moves) -> np.ndarray:
         """What each move earns, as a share of the multipliers."""
@@ -79,9 +84,27 @@ class Errands:
         """[letter, row]: the steps to its places, or 0 where the letter shows already."""
         shown = letters_of(self._mission.monitor, signals)
         elsewhere = (shown != self._letters[1:, None]).any(axis=2)
-        return np.asarray(
-            elsewhere * [tree.query(signals / self._steps)[0] for tree in self._trees]
-        )
+        places = signals / self._steps
+        return np.asarray(elsewhere * [tree.query(places)[0] for tree in self._trees])
+
+
+def _may_stay(mission: Mission, first_signals: np.ndarray) -> bool:
+    """Whether the usual first letter meets the mission, so that it only has to be kept."""
+    monitor = mission.monitor
+    alphabet, numbers = read_letters(monitor, first_signals)
+    letter = alphabet[np.bincount(numbers).argmax()]
+    return monitor.settled(monitor.advance(monitor.start, letter), letter) == mission.everything
+
+
+def _thoroughfare(mission: Mission, surveyed: Moves) -> np.ndarray:
+    """The letter on the way between places: the one that borders most others, or else the first."""
+    signals = np.vstack([surveyed.before.signals, surveyed.after.signals])
+    alphabet, numbers = read_letters(mission.monitor, signals)
+    before, after = numbers.reshape(2, -1)
+    borders = np.eye(len(alphabet), dtype=bool)
+    borders[before, after] = borders[after, before] = True
+    starts = np.bincount(before[surveyed.before.clocks[:, 0] == 0], minlength=len(alphabet))
+    return np.array(alphabet[np.lexsort([starts, borders.sum(axis=1)])[-1]], bool)
 
 
 def _core(places: np.ndarray, inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.agents.deep import pricing
+from stl_gym.agents.deep import pacing, pricing
 from stl_gym.agents.deep.coaching import Coach
 from stl_gym.agents.deep.experience import Experience
+from stl_gym.agents.deep.guides.imagination import Imagine
 from stl_gym.agents.deep.model_setup import build_driver, choose_setup, is_sb3_class
 from stl_gym.agents.deep.plain_driver import Driver
 from stl_gym.agents.deep.rehearsal import Rehearsal
@@ -108,8 +109,9 @@ class LearnerOracle(BaseOracle):
 
     def revise(self, multipliers: np.ndarray) -> np.ndarray:
         """Start where the guide expects the optimum, and keep the mission worth its cost."""
-        if len(self._results) == 1 and self._scout:
-            optimum = self._scout.planned_optimum(pricing.CEILING * multipliers)
+        if len(self._results) == 1 and self._scout and self._driver:
+            cost_limits = self._driver.stream.simulator.cost_limits
+            optimum = pricing.planned_optimum(self._scout.guide, cost_limits, multipliers)
             self._setup["delicate"] = self._is_coached and pricing.is_delicate(optimum)
             self._agenda = pricing.agenda(optimum, self._is_coached)
         if self._agenda:
@@ -139,8 +141,8 @@ class LearnerOracle(BaseOracle):
             potential = self._scout.potential(multipliers, 0 if first else steps)
         driver.stream.set_prices(multipliers, self.cost_scale, potential)
         share_done = (self._spent + steps) / max(self._spent + self._planned, 1)
-        driver.look_ahead(share_done, *self._scout.discounts(potential is not None))
-        driver.stream.longest_spell = self._scout.longest_spell(share_done)
+        driver.look_ahead(share_done, *pacing.discounts(self._scout, simulator, bool(potential)))
+        driver.stream.longest_spell = pacing.longest_spell(self._scout, simulator, share_done)
         if not first or multipliers.any() or simulator.mission is None:
             return self._improve(driver, multipliers)
         if self._start:  # The trained model itself is the first candidate.
@@ -152,32 +154,35 @@ class LearnerOracle(BaseOracle):
             return self._improve(driver, multipliers)
 
     def _improve(self, driver: Driver, multipliers: np.ndarray) -> Policy:
-        """One round of coaching, or else of the model's own learning."""
-        known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
-        best, potential = known.min(initial=np.inf), driver.stream.potential
-        coach = self._coach if self._is_coached else None
-        # An on-policy learner follows the same gradient in its real episodes.
-        rehearses = coach and self._rehearses and driver.replays and multipliers.any()
-        imagine = self._scout and self._scout.imagine if rehearses else None
-        imagine = imagine if self._rehearsal.is_trusted else None
-        if taught := bool(
-            coach and potential and coach.is_due(potential, multipliers, bool(imagine))
-        ):
-            assert coach is not None and potential is not None
+        """One round of coaching, or else of the model's own learning, and then any rehearsal."""
+        potential, coach = driver.stream.potential, self._coach if self._is_coached else None
+        imagine, taught = self._imagine(driver) if multipliers.any() else None, False
+        if coach and potential and coach.is_due(potential, multipliers, bool(imagine)):
             with self._charged(driver.stream.simulator):
                 coach.teach(driver, potential, multipliers, self._allowance)
-            self._allowance = min(self._allowance, 0)  # The loop shares out what is left.
+            self._allowance, taught = min(self._allowance, 0), True  # The loop shares out the rest.
         elif self._allowance > 0:
-            # A model that has given up no longer sees success, so a higher price would not help.
-            regret = _REWIND_REGRET * (self.cost_scale + multipliers.sum())
-            # With a charge for each step it does, and a few long episodes would misjudge it.
-            if len(known) and known[-1] > best + regret and not driver.stream.forgiveness:
-                driver.rewind(self._results[1 + known.argmin()][0])
+            self._rewind_if_lost(driver, multipliers)
             with self._charged(driver.stream.simulator), contextlib.suppress(BudgetError):
                 driver.train(self._allowance, max(self._planned, self._allowance))
         if potential and imagine:
             self._rehearsal.run(driver, imagine, potential, multipliers, taught)
         return driver.snapshot()
+
+    def _imagine(self, driver: Driver) -> Imagine | None:
+        """An on-policy learner needs none: it follows the same gradient in real episodes."""
+        wanted = self._rehearses and self._is_coached and self._rehearsal.is_trusted
+        return self._scout.imagine if wanted and driver.replays and self._scout else None
+
+    def _rewind_if_lost(self, driver: Driver, multipliers: np.ndarray) -> None:
+        """A model that has given up no longer sees success, so a higher price would not help.
+
+        With a charge for each step it still does, and a few long episodes would misjudge it.
+        """
+        known = np.array([values @ np.r_[1.0, multipliers] for _, values in self._results[1:]])
+        regret = _REWIND_REGRET * (self.cost_scale + multipliers.sum())
+        if len(known) and known[-1] > known.min() + regret and not driver.stream.forgiveness:
+            driver.rewind(self._results[1 + known.argmin()][0])
 
     @contextlib.contextmanager
     def _charged(self, simulator: Simulator) -> Iterator[None]:

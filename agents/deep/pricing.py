@@ -6,15 +6,47 @@ forgets. The first round's unpriced response stands for giving up in the final m
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stl_gym.agents.deep.scout import PlannedOptimum
+from stl_gym.agents.deep.guides.potential import Guide
+from stl_gym.support.column_generation import Pool
 
-CEILING = 10.0  # For the guide's search, in multiples of the loop's first multipliers.
+_CEILING = 10.0  # For the guide's search, in multiples of the loop's first multipliers.
+_SAFE_SHARE = 0.1  # Of the ceiling: the search's first guess.
+_PRICE_TOLERANCE, _MOST_PLANS, _MOST_IN_ALL = 3e-3, 4, 40  # The second grows with the constraints.
 _REAL_PROGRESS = 0.2  # Violations less than those of the unpriced response.
 _WORTHWHILE = 1.25  # The mission must pay this many times its cost, or a learner drifts off it.
 _LEAST_SHARE = 0.02  # Of the largest multiplier, so that one that is needed after all can grow.
 _DELICATE = 2.0  # One episode's priced deviation, in multiples of the cost. 0.4 is usual.
+
+
+class PlannedOptimum(NamedTuple):
+    multipliers: np.ndarray
+    values: np.ndarray
+    members: list[np.ndarray]
+    """The multipliers for which each plan of the mixture was made."""
+
+
+def planned_optimum(
+    guide: Guide | None, cost_limits: np.ndarray, first_multipliers: np.ndarray
+) -> PlannedOptimum | None:
+    """The best mixture of the guide's plans, if it meets the limits at bearable multipliers."""
+    if not (guide and guide.knows_dynamics):
+        return None
+    ceiling, pool = _CEILING * first_multipliers, Pool[np.ndarray]()
+
+    def respond(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        multipliers = prices[1:] / max(prices[0], (prices[1:] / ceiling).max())
+        return multipliers, guide.forecast(multipliers)
+
+    for share in (0, _SAFE_SHARE):
+        pool.add(share * ceiling, guide.forecast(share * ceiling))
+    most = min(_MOST_PLANS * len(ceiling) ** 2, _MOST_IN_ALL)
+    mixture = pool.optimise(respond, cost_limits, _PRICE_TOLERANCE, most)
+    members = pool.support(mixture.weights)[0]
+    return PlannedOptimum(mixture.prices[1:], mixture.values, members) if mixture.feasible else None
 
 
 def agenda(optimum: PlannedOptimum | None, coached: bool) -> list[np.ndarray]:

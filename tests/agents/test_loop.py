@@ -99,6 +99,22 @@ def test_an_oracle_may_revise_the_multipliers_and_reviews_every_round():
         LagrangianAgent(hop(), Floor, 0).learn(5000)
 
 
+@pytest.mark.parametrize(("rounds", "played"), [(None, 4), (10, 10)])
+def test_an_oracle_that_has_settled_leaves_its_steps_to_the_weights(rounds, played):
+    class Settling(Scripted):
+        reviews = 0
+
+        def review(self, response, values, within_limits):
+            self.reviews += 1
+
+        def has_settled(self):
+            return self.reviews >= 4
+
+    agent = LagrangianAgent(hop(), Settling, 0, rounds=rounds).learn(40_000)
+    assert len(agent.history) == played
+    assert agent.steps > 39_000
+
+
 def test_the_dual_settles_on_the_mean_when_a_round_has_two_episodes():
     rng, dual = np.random.default_rng(0), ExponentiatedGradient.start(Settings(), 1.0, 1)
     failures = []

@@ -1,53 +1,18 @@
 """The plans that guide a learner, and the moves that it replays."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
+from rails import rail, scouted
 
 import stl_gym
 from stl_gym.agents import LagrangianAgent
 from stl_gym.agents.deep.experience import Experience
 from stl_gym.agents.deep.guides.fitted_motion import depends_on_time
 from stl_gym.agents.deep.relabelling import Relabeller
-from stl_gym.agents.deep.scout import Scout
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.survey import wanderer
 from stl_gym.sampling.problem import Problem
 from stl_gym.sampling.simulator import Simulator
-
-
-class Rail(gym.Env):
-    """A point on a line, seen among `padding` noisy readings. From time `wind` on it drifts."""
-
-    action_space = gym.spaces.Box(-1, 1, (1,), np.float32)
-
-    def __init__(self, padding=0, wind=np.inf, cliff=np.inf):
-        self.padding, self.wind, self.cliff = padding, wind, cliff
-        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (1 + padding,), np.float32)
-
-    def observe(self):
-        return np.float32([self.x, *self.np_random.normal(size=self.padding)])
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.x, self.time = 0.0, 0
-        return self.observe(), {}
-
-    def step(self, action):
-        self.x += float(action[0]) + self.np_random.normal(0, 0.05) + 0.5 * (self.time >= self.wind)
-        self.time += 1
-        return self.observe(), -float(action[0] ** 2), self.x > self.cliff, False, {}
-
-
-def rail(formula="F[0,8] x > 4", **options):
-    return stl_gym.STLWrapper(Rail(**options), formula, 0.9, {"x": 0})
-
-
-def scouted(env, steps=6000):
-    simulator = Simulator(Problem(env), np.random.default_rng(0))
-    scout = Scout(simulator, guided=True)
-    scout.look(steps, np.array([30.0]), None)
-    return simulator, scout
 
 
 @pytest.mark.parametrize(
@@ -120,20 +85,3 @@ def test_signals_alone_lead_to_a_goal_among_many_observations():
     agent = LagrangianAgent(rail("F[0,8] x > 6", padding=6), "ppo", seed=0, rounds=8).learn(30_000)
     assert agent.oracle.guide == "signal mesh"
     assert stl_gym.evaluate(agent.env, agent, 300).probabilities[0] > 0.85
-
-
-def test_a_long_always_is_charged_at_each_step_that_breaks_it():
-    env = rail("G[0,200] x < 2 and F[0,150] x > 50", padding=6)
-    simulator, scout = scouted(env, 2000)
-    stream = Stream(simulator, 1)
-    stream.return_scale, stream.forgiveness = None, scout.forgiveness
-    stream.set_prices(np.array([100.0]), 1.0)
-    stream.reset()
-    pushes = [1] * 4 + [0] * 2 + [-1] * 4 + [0] * 190
-    steps = [stream.step(np.float32([[push]])) for push in pushes]
-    charges = np.array([-rewards[0] - moves.costs[0, 0] for _, rewards, moves, _ in steps])
-    beyond = np.array([moves.after.signals[0, 0] >= 2 for _, _, moves, _ in steps])
-    assert sum(moves.costs[0, 1] for _, _, moves, _ in steps) == 1
-    assert beyond[:149].sum() > 4
-    assert charges[:149] == pytest.approx(5 * beyond[:149])
-    assert charges[149] == pytest.approx(100)  # The missed goal costs the whole multiplier.
