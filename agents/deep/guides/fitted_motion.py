@@ -12,7 +12,7 @@ from gymnasium import spaces
 from scipy.spatial import KDTree
 
 from stl_gym.agents.deep.experience import Moves, read_letters
-from stl_gym.agents.deep.guides.imagination import Imagination
+from stl_gym.agents.deep.guides.imagination import LONGEST_HORIZON, Imagination
 from stl_gym.agents.deep.guides.mesh import Mesh
 from stl_gym.agents.deep.guides.mesh_guide import MeshGuide, Motion, small_automaton
 from stl_gym.agents.deep.guides.motion_model import LEAST_MOVES, MotionModel
@@ -113,7 +113,7 @@ def _observation_guide(
 
     whole = guide(fine, guide(fine.coarser(_ROUGHNESS), None))
     whole.is_coarse = bool((fine.spacing > _COARSE * step).any())
-    if whole.is_coarse and isinstance(space, spaces.Box):
+    if whole.is_coarse and isinstance(space, spaces.Box) and mission.horizon <= LONGEST_HORIZON:
         whole.imagine = functools.partial(Imagination, mission, space, axes, read)
     return whole
 

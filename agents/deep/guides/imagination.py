@@ -19,6 +19,7 @@ from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.logic.mission import Mission
 
 EPISODES = 256  # In a batch.
+LONGEST_HORIZON = 64  # Of longer episodes, a round could imagine too few batches to learn from.
 _MOST_MOVES = 150_000  # That the model is fitted to.
 _NUDGE = 0.1  # The deviation of the actions, as a share of half their range.
 _TRACE = 0.9  # The weight of each further step's surprise, as in generalised advantage estimation.

@@ -47,7 +47,8 @@ def preset(
 
     def copies(steps_for_each: int, most: int) -> int:
         usual = max(int(np.clip(steps // steps_for_each, 1, most)), jobs)
-        if needs.horizon > LONG_HORIZON:  # Each round starts anew, and must reach the late times.
+        # Each round starts anew, and must reach the late times unless they are replayed.
+        if needs.horizon > LONG_HORIZON and "buffer_size" not in takes:
             usual = max(min(usual, steps // (_EPISODES_EACH * needs.horizon)), jobs)
         return min(wanted_copies or usual, most_copies)
 
