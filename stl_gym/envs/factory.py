@@ -13,10 +13,16 @@ from stl_gym.envs.core.task import Task, naming
 from stl_gym.envs.task_files.grid_env import GridEnv
 from stl_gym.envs.task_files.gym_env import GymTaskEnv
 from stl_gym.envs.task_files.plane_env import PlaneEnv
+from stl_gym.envs.task_files.robot_env import RobotEnv
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.logic.mission import Thresholds
 
-_KINDS: dict[str, Any] = {"map": GridEnv, "plane": PlaneEnv, "environment": GymTaskEnv}
+_KINDS: dict[str, Any] = {
+    "map": GridEnv,
+    "plane": PlaneEnv,
+    "robot": RobotEnv,
+    "environment": GymTaskEnv,
+}
 
 
 def make_env(
@@ -47,7 +53,7 @@ def make_vector_env(
     signals: bool = False,
     **options: Any,
 ) -> gym.vector.VectorEnv:
-    """Array-based copies of a finite or plane task. Others, and rendered ones, step in turn."""
+    """Finite tasks and our own robots step as arrays. Others, and rendered ones, step in turn."""
     from stl_gym.envs.batched.native import native_vector_env
 
     build = functools.partial(make_env, **options)

@@ -10,6 +10,7 @@ import pytest
 import stl_gym
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.worlds.grid import ACTIONS, Grid
+from stl_gym.tasks import FOLDER
 
 from toys import play
 
@@ -54,7 +55,7 @@ def test_saved_forms_give_the_clean_result(form, data, tmp_path):
         ("0.93", '"high"', "must be a number"),
         ("0.93", "0,93", "not valid TOML.*line 1"),
         ("F[8,12]", "F[12,8]", "reversed"),
-        ("map =", "version = 3\nmap =", "Upgrade"),
+        ("map =", "version = 4\nmap =", "Upgrade"),
         ("map =", "horizon = 3\nmap =", "needs 13 steps"),
     ],
 )
@@ -104,7 +105,7 @@ def test_tasks_come_back_from_json(name):
     task = Task.load(name)
     content = json.loads(json.dumps(task.to_dict()))
     assert Task.from_dict(name, content) == task
-    assert content["version"] == (2 if task.plane or task.regions else 1)
+    assert f"version = {content['version']}\n" in (FOLDER / f"{name}.toml").read_text()
 
 
 def test_the_files_in_the_manual_play(tmp_path):

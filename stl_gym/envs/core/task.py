@@ -1,4 +1,4 @@
-"""Task files: a grid, a plane or a Gymnasium environment, with a mission, in TOML."""
+"""Task files: a grid, a plane, a robot or a Gymnasium environment, with a mission, in TOML."""
 
 from __future__ import annotations
 
@@ -16,23 +16,27 @@ import gymnasium as gym
 import numpy as np
 
 from stl_gym import limits, tasks
+from stl_gym.envs.core.regions import region_condition
 from stl_gym.envs.core.shapes import Box, Disc, positive, read_shape
+from stl_gym.envs.core.task_options import unsafe_option
 from stl_gym.errors import InputError, choices
 from stl_gym.logic.mission import Mission, Thresholds
 from stl_gym.logic.parser import is_name
 from stl_gym.logic.spec_files import spec_definitions
 from stl_gym.support.text_files import detect_encoding
 
-FORMAT_VERSION = 2
-# A task that uses none of these is written as version 1, so records keyed by it keep their keys.
+FORMAT_VERSION = 3
+# A task is written in the lowest version that can say it, so records keyed by it keep their keys.
 _VERSION_2_KEYS = ("plane", "regions", "dt")
+_VERSION_3_KEYS = ("robot", "cost")
 # For the same reason, a task that has been regraded is written with the grade it was released with.
 _RELEASED_GRADES = {"STLGrid-Maze-v0": "hard", "STLGrid-Minefield-v0": "unsolved"}
 # The key that describes each kind of world, and the keys that go with some worlds only.
 _WORLDS = {
     "map": ("move_probability", "regions"),
     "plane": ("regions",),
-    "environment": ("options", "signals", "rescale_actions"),
+    "robot": ("regions",),
+    "environment": ("options", "signals", "rescale_actions", "regions", "cost"),
 }
 _ROBOT_SIGNALS = ("x", "y", "vx", "vy", "heading")
 _KINDS: dict[str, tuple[Any, str]] = {
@@ -42,6 +46,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "map": (str, "text"),
     "move_probability": (int | float, "a number"),
     "plane": (dict, "a table"),
+    "robot": (dict, "a table"),
+    "cost": (str, "text"),
     "regions": (dict, "a table"),
     "environment": (str, "text"),
     "options": (dict, "a table"),
@@ -77,10 +83,13 @@ class Task:
     plane: dict[str, Any] | None = None
     regions: dict[str, Any] = field(default_factory=dict)
     dt: float | None = None
+    robot: dict[str, Any] | None = None
+    cost: str | None = None
+    """Either "effort", or None for minus the environment's own reward."""
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | Task) -> Task:
-        """The task of a registered id or of a file."""
+    def load(cls, source: str | os.PathLike[str] | Task, trust: bool = False) -> Task:
+        """The task of a registered id or of a file. With `trust`, any options are passed on."""
         if isinstance(source, Task):
             return source
         if not isinstance(source, str | os.PathLike):
@@ -88,7 +97,13 @@ class Task:
         name = os.fspath(source)
         path = tasks.FOLDER / f"{name}.toml" if name in tasks.task_ids() else Path(name)
         with naming(name):
-            return cls.from_dict(name, _with_spec_read(_read_toml(path), path.parent))
+            task = cls.from_dict(name, _with_spec_read(_read_toml(path), path.parent))
+            if not trust and (reason := task.unsafe_option()):
+                raise InputError(
+                    f"{reason}. If you trust the file, pass task=Task.load(path, trust=True), "
+                    "with Task from stl_gym.envs.core.task."
+                )
+        return task
 
     @classmethod
     def from_dict(cls, name: str, data: Mapping[str, Any]) -> Task:
@@ -99,15 +114,19 @@ class Task:
 
     def to_dict(self) -> dict[str, Any]:
         unused = {"name", *_foreign_keys(self.world)}
-        unused |= {key for key in _VERSION_2_KEYS if not getattr(self, key)}
+        unused |= {key for key in (*_VERSION_2_KEYS, *_VERSION_3_KEYS) if not getattr(self, key)}
         fields = dataclasses.asdict(self).items()
         kept = {key: value for key, value in fields if value is not None and key not in unused}
         kept["grade"] = _RELEASED_GRADES.get(self.name, self.grade)
-        return {"version": 2 if kept.keys() & _VERSION_2_KEYS else 1, **kept}
+        return {"version": _lowest_version(kept), **kept}
+
+    def unsafe_option(self) -> str | None:
+        """Why making the environment might run or import what the task's author chose."""
+        return self.environment and unsafe_option(self.environment, self.options)
 
     @property
     def world(self) -> str:
-        """Where the task takes place: "map", "plane" or "environment"."""
+        """Where the task takes place: "map", "plane", "robot" or "environment"."""
         return next((key for key in _WORLDS if getattr(self, key) is not None), "environment")
 
     def missing_extra(self) -> str | None:
@@ -122,10 +141,13 @@ class Task:
         return {name: read_shape(f"regions.{name}", table) for name, table in regions.items()}
 
     def all_definitions(self) -> dict[str, str]:
-        """The definitions, with each region of a plane as comparisons on x and y."""
+        """The definitions, with each region but those of a map as comparisons on the signals."""
         regions = {name: shape.condition() for name, shape in self.shapes().items()}
+        taken = _ROBOT_SIGNALS if self.world == "plane" else self.signals or ()
+        if self.world in ("robot", "environment"):
+            regions = {n: region_condition(f"regions.{n}", one) for n, one in self.regions.items()}
         for name in regions:
-            if not is_name(name) or name in _ROBOT_SIGNALS:
+            if not is_name(name) or name in taken:
                 raise InputError(
                     f"{name!r} cannot name a region: use one word that is no keyword or signal."
                 )
@@ -201,6 +223,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
+def _lowest_version(data: Mapping[str, Any]) -> int:
+    if (
+        data.keys() & _VERSION_3_KEYS
+        or data.keys() >= {"environment", "regions"}
+        or data.get("plane", {}).keys() & {"beacons", "noise_sensors"}
+        or any(isinstance(source, dict) for source in data.get("signals", {}).values())
+    ):
+        return 3
+    return 2 if data.keys() & _VERSION_2_KEYS else 1
+
+
 def _foreign_keys(world: str) -> set[str]:
     """The keys that only other worlds take."""
     return {key for keys in _WORLDS.values() for key in keys} - set(_WORLDS[world])
@@ -217,17 +250,21 @@ def _check(data: Mapping[str, Any]) -> None:
             raise InputError(f"{key} must be {_KINDS[key][1]}, got {value!r}.")
     worlds = [key for key in _WORLDS if key in data]
     if len(worlds) != 1:
-        raise InputError("A task needs either a map, a [plane] or an environment, and only one.")
+        raise InputError(
+            "A task needs either a map, a [plane], a [robot] or an environment, and only one."
+        )
     for key in sorted(_foreign_keys(worlds[0]) & data.keys()):
         article = "an" if "environment" in data else "a"
         raise InputError(f"{key} does not go with {article} {worlds[0]}.")
-    for table in ("plane", "regions"):
+    for table in ("plane", "robot", "regions"):
         for key in sorted(data.get(table, {}).keys() & {"horizon", "dt", "early_end"}):
             raise InputError(f"[{table}] has the key {key!r}. Move {key} above the first table.")
     if "params" in data and "spec" not in data:
         raise InputError("params needs a spec. Without one, name numbers in [definitions].")
     for key, value in data.get("params", {}).items():
         limits.finite_number(f"params.{key}", value)
+    if data.get("cost", "effort") != "effort":
+        raise InputError(f'cost must be "effort", or be left out; got {data["cost"]!r}.')
     positive("dt", data.get("dt", 1))
     if ":" in data.get("environment", ""):
         raise InputError("environment must be a registered id: a task file cannot import a module.")

@@ -85,7 +85,7 @@ def text(plane: Plane, monitor: Monitor, trail: Sequence[np.ndarray]) -> str:
     return "\n".join(lines).rstrip()
 
 
-def background(plane: Plane, monitor: Monitor) -> Image.Image:
+def background(plane: Plane, monitor: Monitor, beacons: Any = ()) -> Image.Image:
     """The floor, the regions and the start. Regions that the formulas only negate are red."""
     rows, columns = shape = _raster_shape(plane, _PIXELS)
     image = Image.new("RGB", (columns, rows), _FLOOR)
@@ -102,6 +102,8 @@ def background(plane: Plane, monitor: Monitor) -> Image.Image:
     left, top, right, bottom = _corners(plane, image, plane.start[:2])
     draw.rounded_rectangle((left - 7, top - 7, right + 7, bottom + 7), 7, outline=_ROBOT, width=2)
     draw.text((left - 12, bottom + 6), "S", INK, font(26), anchor="rt")
+    for beacon in beacons:
+        draw.regular_polygon((*_pixel(plane, image, beacon), 18), 4, 45, INK)
     for name, area in areas.items():
         places = np.argwhere(area)
         row, column = places[np.abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
@@ -137,7 +139,7 @@ def picture(plane: Plane, floor: Image.Image, trail: Sequence[np.ndarray] = ()) 
         if isinstance(plane, Unicycle):
             ahead = plane.observe(state[None])[0, 2:] * max(plane.size) / 20
         elif isinstance(plane, MomentumRobot):
-            ahead = state[2:] * plane.time_step
+            ahead = state[2:4] * plane.time_step
         draw.line([points[-1], _pixel(plane, image, state[:2] + ahead)], _ROBOT, 6)
         draw.ellipse(dot(points[-1], 15), _ROBOT, "white", 3)
     return image.reduce(2)

@@ -13,6 +13,7 @@ import numpy as np
 from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.core.true_copy import Copier, true_pickle
+from stl_gym.envs.task_files.mujoco_signals import signal_sources
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
 from stl_gym.errors import InputError, MissingExtraError
@@ -31,11 +32,20 @@ def _make_inner(task: Task, rendered: bool) -> gym.Env[Any, Any]:
         raise MissingExtraError(f"Cannot make {task.environment!r}: {cause}") from None
     except (gym.error.Error, TypeError, KeyError) as error:
         raise InputError(f"Cannot make {task.environment!r}: {error}") from None
-    if not task.rescale_actions:
-        return inner
-    if not isinstance(inner.action_space, gym.spaces.Box):
-        raise InputError(f"rescale_actions needs Box actions, got {inner.action_space}.")
-    return gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
+    if (task.rescale_actions or task.cost) and not isinstance(inner.action_space, gym.spaces.Box):
+        key = "rescale_actions" if task.rescale_actions else "An effort cost"
+        raise InputError(f"{key} needs Box actions, got {inner.action_space}.")
+    if task.rescale_actions:
+        inner = gym.wrappers.RescaleAction(inner, np.float32(-1), np.float32(1))
+    return EffortCost(inner) if task.cost else inner
+
+
+class EffortCost(gym.Wrapper[Any, Any, Any, Any]):
+    """A step costs the squared length of its action, in place of the environment's reward."""
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = self.env.step(action)
+        return observation, 0.0 - float(np.vdot(action, action)), terminated, truncated, info
 
 
 class _Pickled(bytes):
@@ -56,9 +66,9 @@ class GymTaskEnv(TaskEnv):
             inner,
             [constraint["formula"] for constraint in task.constraints],
             [constraint["threshold"] for constraint in task.constraints],
-            task.signals,
+            signal_sources(task.signals, inner),
             task.horizon,
-            definitions=task.definitions,
+            definitions=task.all_definitions(),
             early_end=task.early_end,
             observation=observation,
             dt=task.dt,

@@ -20,11 +20,12 @@ from stl_gym.envs.core.shapes import (
     read_shape,
     require_keys,
 )
+from stl_gym.envs.worlds.robot import Robot
 from stl_gym.errors import InputError, choices
 
 
 @dataclass(frozen=True)
-class Plane:
+class Plane(Robot):
     """A robot in [0, width] x [0, height]. A state is a row with a column for each of `signals`.
 
     Each of the two actions lies in [-1, 1], and is scaled by `gains` into a *control*. A step
@@ -40,8 +41,8 @@ class Plane:
     fence: Box | None = None
     """In place of walls: a step also costs the farthest that x or y lies outside this box."""
 
-    signals: ClassVar[tuple[str, ...]] = ("x", "y")
-    observation_names: ClassVar[tuple[str, ...]] = signals
+    signals = observation_names = tuple("xy")
+    action_size = 2
     settings: ClassVar[tuple[str, ...]] = ("time_step", "top_speed")
 
     @property
@@ -59,9 +60,6 @@ class Plane:
     def _other_bounds(self) -> list[float]:
         """The largest size of each observed value after the position."""
         return []
-
-    def observe(self, states: np.ndarray) -> np.ndarray:
-        return states
 
     def first_states(self, rng: np.random.Generator, count: int) -> np.ndarray:
         low, high = np.transpose(self.start)
@@ -81,11 +79,6 @@ class Plane:
 
     def _effort(self, actions: np.ndarray) -> np.ndarray:
         return (actions * actions).sum(axis=1)
-
-    def _move(
-        self, states: np.ndarray, controls: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        raise NotImplementedError
 
     def _change(self, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.time_step * (rates + self.noise * rng.standard_normal(rates.shape))
@@ -150,6 +143,9 @@ class Unicycle(Plane):
     def observe(self, states: np.ndarray) -> np.ndarray:
         return np.column_stack([states[:, :2], np.cos(states[:, 2]), np.sin(states[:, 2])])
 
+    def signal_sources(self) -> dict[str, Any]:
+        return {"x": 0, "y": 1, "heading": _heading}
+
     def first_states(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return _wrapped(super().first_states(rng, count))
 
@@ -164,6 +160,10 @@ class Unicycle(Plane):
         after = states + self._change(rates, rng)
         after[:, :2] = self._confined(after[:, :2])
         return _wrapped(after)
+
+
+def _heading(observation: np.ndarray, info: Any) -> float:
+    return math.atan2(observation[3], observation[2])
 
 
 def _wrapped(states: np.ndarray) -> np.ndarray:
@@ -184,7 +184,7 @@ def read_plane(table: Mapping[str, Any], dt: float | None = None) -> Plane:
     if not isinstance(name, str) or name not in ROBOTS:
         raise InputError(f"Unknown robot {name!r}. {choices(str(name), ROBOTS)}")
     robot = ROBOTS[name]
-    keys = ("robot", "size", "start", "noise", "fence", *robot.settings)
+    keys = ("robot", "size", "start", "noise", "fence", "beacons", "noise_sensors", *robot.settings)
     require_keys(f"[plane] of a {name} robot", table, keys)
     given: dict[str, Any] = {
         key: positive(f"plane.{key}", table[key]) for key in robot.settings if key in table
