@@ -30,6 +30,8 @@ Callback = Callable[["LagrangianAgent", Round], Any]
 Callbacks = Callback | Sequence[Callback] | None
 Path = str | os.PathLike[str]
 
+_SB3_KEYWORDS = ("learning_rate", "device", "verbose", "policy_kwargs", "tensorboard_log")
+
 
 class LagrangianAgent:
     """Learns the cheapest policy that meets an environment's constraints.
@@ -44,7 +46,9 @@ class LagrangianAgent:
             `info["costs"]`. An environment with a mission has its own.
         oracle_options: keyword arguments for the oracle's class or function.
         jobs: the processes that step the copies of a slow environment.
-        settings: the fields of `Settings`.
+        aids: False leaves the oracle's algorithm alone, with none of our aids.
+        settings: the fields of `Settings`. SB3's `learning_rate`, `device`, `verbose`,
+            `policy_kwargs` and `tensorboard_log` are taken too, as options of the oracle.
 
     Attributes:
         policy: what `predict` follows.
@@ -64,14 +68,19 @@ class LagrangianAgent:
         cost_limit: CostLimits = None,
         oracle_options: Mapping[str, Any] | None = None,
         jobs: int = 1,
+        aids: bool = True,
         **settings: Any,
     ) -> None:
+        options = dict(oracle_options or {})
+        options |= {name: settings.pop(name) for name in _SB3_KEYWORDS if name in settings}
+        if not aids:
+            options["aids"] = False
         known = [field.name for field in dataclasses.fields(Settings)]
         for name in settings.keys() - set(known):
-            raise InputError(f"Unknown setting {name!r}. {choices(name, known)}")
+            raise InputError(f"Unknown setting {name!r}. {choices(name, [*known, *_SB3_KEYWORDS])}")
         self.settings = Settings(**settings)
         self.seed = None if seed is None else limits.whole_number("seed", seed, 0)
-        self._source, self._options = oracle, dict(oracle_options or {})
+        self._source, self._options = oracle, options
         self.jobs = limits.whole_number("jobs", jobs, 1)
         self.history: list[Round] = []
         self.outcome: Outcome | None = None
@@ -247,7 +256,7 @@ class LagrangianAgent:
             oracle = oracle_names.make_oracle(source, self._options)
             if oracle_names.replays_monitor(oracle) and simulator.late_signals:
                 simulator.take_flags_as_state()
-        run = Run(simulator, oracle, self.settings)
+        run = Run(simulator, oracle, self.settings, _name_of(source))
         run.history = self.history
         return run
 
@@ -288,6 +297,8 @@ class LagrangianAgent:
         Tables and SB3's standard networks are stored as plain arrays. A user's own classes and
         functions are pickled, and so can run code: `allow_pickle=False` refuses to open those.
         """
+        if not os.path.isfile(path) and os.path.isfile(zipped := f"{os.fspath(path)}.zip"):
+            path = zipped
         file = archive.Reader(path, "agent", allow_pickle)
         saved = agent_file.open_acting(file)
         agent = cls.__new__(cls)
@@ -304,6 +315,11 @@ class LagrangianAgent:
             agent._problem = Problem(env, agent.cost_limits)
             as_policy(agent, agent._problem)
         return agent
+
+
+def _name_of(source: Any) -> str:
+    stored = oracle_names.stored_form(source)
+    return stored if isinstance(stored, str) else getattr(stored, "__name__", type(stored).__name__)
 
 
 def _tupled(fields: dict[str, Any]) -> dict[str, Any]:

@@ -30,7 +30,10 @@ _LOW_BOUND = 100  # In typical episode costs. A higher B is not what holds a res
 class Run:
     """The state of learning, which a saved agent keeps."""
 
-    def __init__(self, simulator: Simulator, oracle: Oracle, settings: Settings) -> None:
+    def __init__(
+        self, simulator: Simulator, oracle: Oracle, settings: Settings, name: str | None = None
+    ) -> None:
+        self._name = name or type(oracle).__name__
         self.simulator, self.oracle, self.settings = simulator, oracle, settings
         self._oracle = FullOracle(oracle)
         self._oracle.check(simulator)
@@ -39,6 +42,12 @@ class Run:
         self.cost_scale: float | None = None
         self.dual = ExponentiatedGradient.start(settings, 1.0, len(simulator.cost_limits))
         self.mixer: Mixer = self._oracle.mixer(simulator, self.dual, settings.mixing)
+
+    @property
+    def method(self) -> str:
+        """The oracle's own account of what does the work, or else its name."""
+        method = getattr(self.oracle, "method", None)
+        return method if isinstance(method, str) and method else self._name
 
     def play_rounds(self, plan: Plan, after_round: Callable[[Round], bool]) -> None:
         """Algorithm 2, up to its last two lines, which are `finish`."""
@@ -101,7 +110,8 @@ class Run:
             "The run is unfinished. This is the best policy so far, and its estimates are "
             "unchecked."
         )
-        return mixed.policy, Outcome(*_reported(mixed.values), False, message, "interrupted")
+        facts = _reported(mixed.values)
+        return mixed.policy, Outcome(*facts, False, message, "interrupted", method=self.method)
 
     def make_plan(self, steps: int) -> Plan:
         self.simulator.limit = self.simulator.steps + steps
@@ -159,7 +169,7 @@ class Run:
         reason = "the budget let no episode end" if cause == "budget" else "no round has ended"
         message = f"The thresholds were NOT met: {reason}, so the policy is uniformly random."
         policy = UniformPolicy(self.simulator.layout, self.simulator.action_space)
-        return policy, Outcome(None, None, False, message, cause)
+        return policy, Outcome(None, None, False, message, cause, method=self.method)
 
     def _outcome(self, mixed: Mixed, tested: certificate.Tested | None = None) -> Outcome:
         settings, cost_limits = self.settings, self.simulator.cost_limits
@@ -168,6 +178,7 @@ class Run:
             *_reported(mixed.values),
             met=not missed.any() or bool(tested and tested.certified.all()),
             message="",
+            method=self.method,
             errors=tuple(mixed.errors[1:].tolist()),
             held_shares=None if mixed.held_shares is None else tuple(mixed.held_shares.tolist()),
         )

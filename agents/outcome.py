@@ -44,3 +44,5 @@ class Outcome:
     """The standard errors of the probabilities."""
     held_shares: tuple[float, ...] | None = None
     """The share of each formula's successes that rest on signals held after an early end."""
+    method: str | None = None
+    """What did the work, such as "ppo + mesh plan + imitation"."""

@@ -29,6 +29,7 @@ from stl_gym.errors import (
 from stl_gym.tasks import make, register_tasks, task_ids
 
 if TYPE_CHECKING:
+    from stl_gym.agents import LagrangianAgent
     from stl_gym.envs.worlds.array_env import ConstrainedFiniteEnv, FiniteEnv
     from stl_gym.envs.wrappers.safety_gymnasium import FromSafetyGymnasium, ToSafetyGymnasium
     from stl_gym.envs.wrappers.stl_vector_wrapper import STLVectorWrapper
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
     from stl_gym.traces.episodes import Explanation, explain
     from stl_gym.traces.verdict import Verdict
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # In a checkout, agents/ and benchmarks/ lie beside this folder. Installing puts them inside it.
 if not Path(__file__).with_name("agents").is_dir():
@@ -55,6 +56,7 @@ _HOMES = {
     "FiniteEnv": "envs.worlds.array_env",
     "Formula": "logic.syntax",
     "FromSafetyGymnasium": "envs.wrappers.safety_gymnasium",
+    "LagrangianAgent": "agents",
     "Monitor": "logic.monitor",
     "Report": "evaluation.reports",
     "STLVectorWrapper": "envs.wrappers.stl_vector_wrapper",
@@ -86,6 +88,7 @@ __all__ = [
     "HeldValuesWarning",
     "InfeasibleError",
     "InputError",
+    "LagrangianAgent",
     "LimitError",
     "MissingExtraError",
     "Monitor",

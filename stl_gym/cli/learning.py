@@ -41,6 +41,9 @@ def train(
             "q where a table fits, and else ppo."
         ),
     ] = None,
+    aids: Annotated[
+        bool, typer.Option("--aids/--no-aids", help="--no-aids runs the oracle's algorithm alone.")
+    ] = True,
     steps: Annotated[
         str, typer.Option(metavar="N", help="The budget, for all steps of all kinds.")
     ] = "1000000",
@@ -94,6 +97,7 @@ def train(
     with _quietly():
         settings: dict[str, Any] = {
             "jobs": jobs,
+            "aids": aids,
             "margin": margin,
             "confidence": confidence,
             "mixing": mixing,
@@ -220,6 +224,7 @@ def _judged(
         )
     )
     lines = mission_lines(env) | {
+        "Method": report.method or "not recorded",
         "Steps": f"{agent.steps:,} in {len(agent.history)} rounds",
         "Cost": f"{report.cost:.4f}",
         "Optimal cost": _optimum_text(best, gap),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class Report:
     episodes: int = 0
     held_shares: tuple[float, ...] = ()
     """The share of a formula's successes that rest on values held after an early end."""
+    method: str | None = None
+    """What trained the policy, if it is an agent's."""
 
     @property
     def constraint_costs(self) -> tuple[float, ...]:
@@ -152,7 +154,7 @@ def evaluate(
     assert report is not None
     if note := held_note(report.probabilities, report.held_shares, problem.cost_limits):
         warnings.warn(note, HeldValuesWarning, stacklevel=2)
-    return report
+    return replace(report, method=getattr(getattr(agent, "outcome", None), "method", None))
 
 
 def _exact(problem: Problem, policy: Policy) -> Report | None:
