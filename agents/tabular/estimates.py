@@ -100,7 +100,7 @@ def replayed(lesson: Lesson, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         sent = _send_forward(lesson.replay, *layer, arriving, totals)
         if (untried := occupancy[nodes].sum() - sent) > 1e-12:
             totals += untried * lesson.worst_to_go[time]
-        totals[lesson.replay.costs.shape[1] :] += arriving[:ends].sum(axis=1) @ automaton.verdicts
+        totals[lesson.formulas] += arriving[:ends].sum(axis=1) @ automaton.verdicts
         if time + 1 < automaton.horizon:
             following = occupancy[lesson.nodes(time + 1)]
             following += arriving[ends : ends + len(following)]

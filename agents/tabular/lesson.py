@@ -57,6 +57,7 @@ class Lesson:
     Attributes:
         groups: the group of moves that each node replays.
         starts: the nodes, states and shares of the episodes' starts.
+        formulas: their columns among the costs.
         best_to_go, worst_to_go: [time, cost]: what may follow a move that was never tried.
     """
 
@@ -73,9 +74,11 @@ class Lesson:
         self.episodes = counts.sum()
         self.starts = automaton.first_nodes[letters], start_states, counts / self.episodes
         remaining, costs = np.arange(automaton.horizon, -1, -1)[:, None], self.replay.costs
-        formulas = np.ones((len(remaining), automaton.verdicts.shape[1]))
-        self.best_to_go = np.hstack([remaining * costs.min(axis=0, initial=0), 0 * formulas])
-        self.worst_to_go = np.hstack([remaining * costs.max(axis=0, initial=0), formulas])
+        self.formulas = slice(1, 1 + automaton.verdicts.shape[1])
+        padding = [(0, 0), (0, max(self.formulas.stop - costs.shape[1], 0))]
+        self.best_to_go = np.pad(remaining * costs.min(axis=0, initial=0), padding)
+        self.worst_to_go = np.pad(remaining * costs.max(axis=0, initial=0), padding)
+        self.worst_to_go[:, self.formulas] = 1
 
     def nodes(self, time: int) -> slice:
         return slice(*self.automaton.offsets[time : time + 2])

@@ -62,8 +62,11 @@ class Memory:
         self.action_count = action_count(simulator.action_space)
         self._declared = simulator.stationary if reuse is None else reuse
         self._least_reuse = NOWHERE if reuse is False else None
-        # With formulas, the automaton gives the violations, for any time and flags.
-        width = 1 if self._mission else 1 + len(simulator.cost_limits)
+        # The automaton gives the formulas' violations, for any time and flags. If other
+        # constraints follow the formulas, those columns are kept, at zero.
+        self._formulas = self._mission.count if self._mission else 0
+        constraints = len(simulator.cost_limits)
+        width = 1 if self._mission and constraints == self._formulas else 1 + constraints
         self.states = RowIndex.empty(self._layout.width)
         self.clocks = RowIndex.empty(max(len(self._layout.clock_sizes), 1))
         self.moves, self.starts = RowIndex.empty(5), RowIndex.empty(2)
@@ -98,7 +101,8 @@ class Memory:
         moves[:, 3] = 2 * self._letters(arrival) + arrival.ended
         numbers = self.moves.add(moves)
         self.totals = grown(self.totals, len(self.moves))
-        costs = arrival.costs[:, : self.totals.shape[1] // 2].T
+        costs = arrival.costs[:, : self.totals.shape[1] // 2].T.copy()
+        costs[1 : 1 + self._formulas] = 0
         for total, values in zip(self.totals.T, [1.0, *costs, *costs**2], strict=True):
             np.add.at(total, numbers, values)
         self.steps += len(states)

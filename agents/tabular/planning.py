@@ -24,7 +24,7 @@ class CountAndPlan(TabularOracle):
             )
         model, symbols = self._estimate(lesson, prices, optimistic)
         product = Product(model, lesson.automaton, symbols, lesson.starts)
-        actions = product.best_response(np.r_[1.0, prices[lesson.replay.costs.shape[1] :]])[0]
+        actions = product.best_response(np.r_[1.0, prices[lesson.formulas]])[0]
         chosen = np.zeros((len(lesson.automaton), model.state_count), actions.dtype)
         chosen.ravel()[product.keys()] = actions
         return chosen

@@ -34,8 +34,8 @@ class _Follower:
         self._model, self._mission, self._layout = model, mission, layout
         labelling = Labelling(mission.monitor, model.signals, model.state_count)
         self._letters, self._table = labelling.letters, MonitorTable(mission, labelling.alphabet)
-        self._costs = model.step_costs()
-        self.values = np.zeros(self._costs.shape[3] + mission.count)
+        self._costs = model.charging(mission).step_costs()
+        self.values = np.zeros(max(self._costs.shape[3], 1 + mission.count))
         self.visits = np.zeros(model.state_count)
 
     def run(self, policy: Policy, weight: float) -> None:
@@ -76,7 +76,7 @@ class _Follower:
         next_clocks = table.advance(clocks[sources[possible[0]]], letters)
         over = model.ends[pairs][possible] | (time + 1 == self._mission.horizon)
         failures = table.failures_at_end(next_clocks[over], letters[over])
-        self.values[self._costs.shape[3] :] += flow[over] @ self._mission.costs(failures)
+        self.values[1 : 1 + self._mission.count] += flow[over] @ self._mission.costs(failures)
         return _merged((next_clocks * model.state_count + next_states)[~over], flow[~over])
 
 

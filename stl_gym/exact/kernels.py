@@ -58,6 +58,7 @@ def choose(
     ranges: Array,
     prices: Array,
     priced_costs: Array,
+    alike: bool,
     after: Array,
     now: Array,
     chosen: Array,
@@ -67,14 +68,14 @@ def choose(
     """One Bellman backup: pick the cheapest actions, and find each of their costs to go.
 
     `after` and `now` are [row, state, cost]. A node with a verdict's row in `settled` keeps what
-    `chosen` and `objectives` hold for it. The other nodes write to both.
+    `chosen` and `objectives` hold for it. The other nodes write to both. With `alike`, all
+    nodes share their choice in a state.
     """
     _, actions, outcomes = chances.shape
     width, one, two, three = len(prices), np.uint64(1), np.uint64(2), np.uint64(3)
     odds, ends = chances.ravel(), arrivals.ravel()
     priced, values = np.empty(len(symbols)), np.empty((width, len(symbols)))
-    # With no price on the verdicts, all nodes take the same action in a state.
-    alike, taken = not prices[costs.shape[2] :].any(), np.full(len(chances), -1, np.int32)
+    taken = np.full(len(chances), -1, np.int32)
     for node in range(len(successors)):
         if settled[node] >= 0:
             for cost in range(width):

@@ -23,7 +23,8 @@ def solve_lp(
     limits.enforce("LP_VARIABLES", len(product) * actions, "the size of the LP", "Use method='dp'.")
     transitions, step_costs = product.explicit()
     violations = transitions[:, len(product) :] @ product.automaton.verdicts
-    costs = np.hstack([step_costs, violations])
+    costs = np.pad(step_costs, [(0, 0), (0, product.width - step_costs.shape[1])])
+    costs[:, 1 : 1 + violations.shape[1]] += violations
     leaving = sparse.kron(sparse.eye_array(len(product)), np.ones((1, actions)))
     entering = np.zeros(len(product))
     entering[: len(product.initial)] = product.initial

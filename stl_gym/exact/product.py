@@ -82,8 +82,8 @@ class Product:
     ) -> None:
         self.model, self.automaton = model, automaton
         costs = model.step_costs()
-        self.width = costs.shape[3] + automaton.verdicts.shape[1]
-        """The number of costs: the objective, and one for each constraint."""
+        self.width = max(costs.shape[3], 1 + automaton.verdicts.shape[1])
+        """The number of costs: the objective, the formulas, and then the other constraints."""
         self.cost_range = automaton.horizon * float(np.ptp(np.r_[costs[..., 0].ravel(), 0]))
         """No two policies' objective costs differ by more."""
         states, first_row = model.state_count, len(automaton.verdicts)
@@ -124,7 +124,9 @@ class Product:
         symbols = 2 * labelling.letters.astype(np.int32)[model.next_states] + model.ends
         states = np.flatnonzero(model.initial)
         nodes = automaton.first_nodes[labelling.letters[states]]
-        return cls(model, automaton, symbols, (nodes, states, model.initial[states]))
+        return cls(
+            model.charging(mission), automaton, symbols, (nodes, states, model.initial[states])
+        )
 
     def __len__(self) -> int:
         return self.offsets[-1]
@@ -161,6 +163,8 @@ class Product:
         else:
             actions = np.empty(len(self), np.min_scalar_type(self.model.action_count))
             objectives = np.empty(len(self))
+        # With no price on the verdicts, all nodes take the same action in a state.
+        alike = not prices[1 : 1 + self.automaton.verdicts.shape[1]].any()
         costs = priced_costs = None
         for time, (layer, span) in reversed(list(enumerate(self.spans()))):
             if layer.costs is not costs:
@@ -169,7 +173,7 @@ class Product:
                 priced_costs = priced_costs.reshape(costs.shape[:2])
             settled = self._settled[time] if reused else np.full(len(layer.successors), -1)
             tables = after, now, actions[span], settled, objectives[span]
-            kernels.choose(*layer, self._ranges[time], prices, priced_costs, *tables)
+            kernels.choose(*layer, self._ranges[time], prices, priced_costs, alike, *tables)
             after, now = now, after
         if shared and not reused:
             self._cheapest, self._objectives = actions.copy(), objectives

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stl_gym.errors import InfeasibleError
+from stl_gym.logic.mission import Mission
 from stl_gym.policies import Policy
 from stl_gym.support.column_generation import FEASIBLE_WITHIN, Pool
 
@@ -56,31 +57,38 @@ def best_alone(best_response: Responder, constraints: int) -> np.ndarray:
 
 
 def infeasible(
-    best_response: Responder, cost_limits: np.ndarray, has_formulas: bool, tolerance: float = 1e-10
+    best_response: Responder, cost_limits: np.ndarray, mission: Mission, tolerance: float = 1e-10
 ) -> InfeasibleError:
     """The error that says what can be reached instead."""
     best, wanted = best_alone(best_response, len(cost_limits)), 1 - cost_limits
+    formulas, names, reachable = mission.count, list(mission.budgets.limits), best.tolist()
     lines = []
     for i in np.flatnonzero(best < wanted - FEASIBLE_WITHIN):
         which = f" of constraint {i + 1}" if len(best) > 1 else ""
-        if has_formulas:
+        if i < formulas:
             digits = next(d for d in range(4, 12) if round(best[i], d) < wanted[i])
             lines.append(
                 f"The threshold {wanted[i]:.10g}{which} is unreachable: "
                 f"{best[i]:.{digits}f} is the most that any policy achieves."
             )
         else:
+            kind, which = (
+                ("budget", f" for {names[i - formulas]!r}") if names else ("cost limit", which)
+            )
             lines.append(
-                f"The cost limit {1 - wanted[i]:.10g}{which} is unreachable: "
+                f"The {kind} {cost_limits[i]:.10g}{which} is unreachable: "
                 f"{1 - best[i]:.6g} is the least."
             )
     if not lines:
         closest = 1 - Pool[Any]().optimise(best_response, cost_limits, tolerance).values[1:]
+        for values in (wanted, best, closest):  # The other constraints are told as costs.
+            values[formulas:] = 1 - values[formulas:]
+        kinds = "thresholds and budgets" if names else "thresholds" if formulas else "cost limits"
         lines.append(
-            f"The thresholds {_listed(wanted)} are jointly unreachable. Each alone can reach "
+            f"The {kinds} {_listed(wanted)} are jointly unreachable. Each alone can reach "
             f"{_listed(best)}, and together the closest is {_listed(closest)}."
         )
-    return InfeasibleError(" ".join(lines), best.tolist())
+    return InfeasibleError(" ".join(lines), reachable)
 
 
 def _listed(values: np.ndarray) -> str:

@@ -43,7 +43,8 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
         from stl_gym.exact.mesh.solver import solve_on_mesh
 
         return solve_on_mesh(problem, method)
-    product, cost_limits = Product.of(*problem.known_model()), problem.cost_limits
+    model, mission = problem.known_model()
+    product, cost_limits = Product.of(model, mission), problem.cost_limits
     if method == "auto":
         small = len(product) * product.model.action_count <= _LP_UP_TO_VARIABLES
         method = "lp" if small and len(cost_limits) >= _LP_FROM_CONSTRAINTS else "dp"
@@ -58,7 +59,7 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
                 raise
             result = None
         if result is None:
-            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
+            raise infeasible(product.best_response, problem.cost_limits, mission)
         occupancy, values, multipliers = result
     else:
         pool = Pool([product.best_response(np.eye(product.width)[0])])
@@ -67,7 +68,7 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
             pool.add(*product.best_response(np.r_[1.0, product.cost_range * missed]))
         mixture = pool.optimise(product.best_response, cost_limits)
         if not mixture.feasible:
-            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
+            raise infeasible(product.best_response, problem.cost_limits, mission)
         responses, weights = pool.support(mixture.weights)
         occupancy = product.occupancy(responses, weights)
         actions = np.column_stack(responses)
@@ -103,7 +104,8 @@ def frontier(env: EnvSource, constraint: int = 0, tolerance: float = 1e-6) -> li
     `tolerance` of the true curve, as a share of its range of costs.
     """
     problem = Problem(env)
-    product = Product.of(*problem.known_model())
+    model, mission = problem.known_model()
+    product = Product.of(model, mission)
     if constraint not in range(product.width - 1):
         raise InputError(f"constraint must be below {product.width - 1}, got {constraint!r}.")
     free = np.array([0, 1 + constraint])
@@ -123,7 +125,7 @@ def frontier(env: EnvSource, constraint: int = 0, tolerance: float = 1e-6) -> li
         pool = Pool[np.ndarray]()
         mixture = pool.optimise(respond, problem.cost_limits[held - 1])
         if not mixture.feasible:
-            raise infeasible(product.best_response, problem.cost_limits, problem.has_formulas)
+            raise infeasible(product.best_response, problem.cost_limits, mission)
         return mixture.weights @ np.array(pool.responses)
 
     corners = [cheapest(np.array([1.0, 0.0])), cheapest(np.array([0.0, 1.0]))]

@@ -36,14 +36,13 @@ def export(env: EnvSource, path: str | os.PathLike[str]) -> Export:
     product = Product.of(*problem.known_model())
     pairs = len(product) * product.model.action_count
     limits.enforce("PRODUCT_STATES", pairs, "the number of state-action pairs to export")
-    if problem.has_formulas:
-        goals = [
-            f'P>={1 - limit:.12g} [F "holds{i}"]' for i, limit in enumerate(problem.cost_limits, 1)
-        ]
-    else:
-        goals = [
-            f'R{{"cost{i}"}}<={limit:.12g} [C]' for i, limit in enumerate(problem.cost_limits, 1)
-        ]
+    formulas = product.automaton.verdicts.shape[1]
+    goals = [
+        f'P>={1 - limit:.12g} [F "holds{i}"]'
+        if i <= formulas
+        else f'R{{"cost{i}"}}<={limit:.12g} [C]'
+        for i, limit in enumerate(problem.cost_limits, 1)
+    ]
     query = f'multi(R{{"cost"}}min=? [C], {", ".join(goals)})'
     with atomic_writer(target) as file:
         file.writelines(line.encode() for line in _lines(product))
@@ -58,7 +57,8 @@ def _lines(product: Product) -> Iterator[str]:
     actions, formulas = product.model.action_count, product.automaton.verdicts.shape[1]
     # Storm refuses a label that no state has, so one more sink, never reached, has them all.
     verdicts = np.vstack([product.automaton.verdicts, np.zeros(formulas)])
-    names = " ".join(["cost", *(f"cost{i}" for i in range(1, costs.shape[1]))])
+    others = range(1 + formulas, costs.shape[1])
+    names, costs = " ".join(["cost", *(f"cost{i}" for i in others)]), costs[:, [0, *others]]
     free = _rewards([0.0] * costs.shape[1])
     yield f"// STL-Gym export, format version {FORMAT_VERSION}\n@type: MDP\n@parameters\n\n"
     yield f"@reward_models\n{names}\n@nr_states\n{1 + len(product) + len(verdicts)}\n"

@@ -1,4 +1,4 @@
-"""A mission: formulas, their thresholds, and the rule for when an episode is over."""
+"""A mission: formulas, their thresholds, budgets, and the rule for when an episode is over."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from stl_gym import limits
 from stl_gym.errors import FormulaWarning, InputError
+from stl_gym.logic.budgets import Budgets
 from stl_gym.logic.collapse import empty_windows
 from stl_gym.logic.monitor import Formulas, Letter, Monitor, MonitorState
 
@@ -24,7 +25,13 @@ class Mission:
 
     With `dt`, bare bounds are seconds; without it, those with a unit use `env_dt`. `time_limit` is
     the default horizon of unbounded formulas.
+
+    Attributes:
+        count: the number of formulas. The methods here give the costs of those alone.
+        cost_limits: one for each formula, and then one for each of the `budgets`.
     """
+
+    budgets = Budgets()  # For missions that were pickled without any.
 
     def __init__(
         self,
@@ -37,6 +44,7 @@ class Mission:
         dt: float | None = None,
         env_dt: float | None = None,
         time_limit: int | None = None,
+        budgets: Mapping[str, float] | None = None,
     ) -> None:
         if horizon is not None:
             horizon = limits.whole_number("horizon", horizon, 1)
@@ -51,7 +59,11 @@ class Mission:
                 f"Give one threshold for each formula: got {self.count} formula(s) "
                 f"and {len(self.thresholds)} threshold(s)."
             )
-        self.cost_limits = tuple(1 - value for value in self.thresholds)
+        self.budgets = Budgets(budgets, definitions)
+        self.cost_limits = (
+            *(1 - value for value in self.thresholds),
+            *self.budgets.limits.values(),
+        )
         if self.monitor.unbounded and self.monitor.end is None:
             raise InputError(
                 "An operator without a bound runs to the end of the episode, and there is no time "

@@ -72,7 +72,7 @@ class ArrayVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
             )
         self._restart(mask)
         self._begun = True
-        costs = np.zeros((self.num_envs, self.mission.count))
+        costs = np.zeros((self.num_envs, len(self.cost_limits)))
         return self._observe(), self._info(np.zeros(self.num_envs), costs, np.zeros_like(mask))
 
     def _count_step(self) -> int:

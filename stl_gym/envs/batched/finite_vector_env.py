@@ -46,6 +46,8 @@ class FiniteVectorEnv(ArrayVectorEnv):
         self._outcomes["state"] = model.next_states.ravel()
         self._outcomes["letter"] = self._letters[model.next_states].ravel()
         self._ends = model.ends.flatten() if model.ends.any() else None
+        spending = model.spending_on(self.mission.budgets)
+        self._spending = None if spending is None else spending.reshape(bounds.size, -1)
         self._rows = np.array(model.rows, order="C")
         read = {name: model.signals[name] for name in self.mission.monitor.signals}
         self._signals = read if signals else None
@@ -82,6 +84,9 @@ class FiniteVectorEnv(ArrayVectorEnv):
             failed_early = self._moves.monitor.failures_at_end(self._clocks[ended], letters)
             costs[ended] = self.mission.costs(failed_early & ~self._moves.charged(before[ended]))
             total[ended], over[ended] = costs[ended].sum(axis=1), True
+        if self._spending is not None:
+            spent = self._spending[places] * ~waiting[:, None]
+            total, costs = total + spent.sum(axis=1), np.hstack([costs, spent])
         self._over = over.copy()
         if moving < self.num_envs:
             self._restart(waiting)

@@ -56,6 +56,12 @@ class PlaneVectorEnv(ArrayVectorEnv):
             self._states[moving], rewards[moving] = states, 0.0 - costs
             self._charged[moving] = self._monitor(moving)
         costs = self.mission.costs(self._charged & ~charged)
+        if budgets := self.mission.budgets:
+            signals = dict(zip(self.plane.signals, self._states[~waiting].T, strict=True))
+            spent = np.zeros((self.num_envs, len(budgets)))
+            if count:
+                spent[~waiting] = budgets.amounts(signals, count)
+            costs = np.hstack([costs, spent])
         if count < self.num_envs:
             self._restart(waiting)
         self._over = self._times == self.horizon

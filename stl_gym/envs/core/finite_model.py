@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from stl_gym.errors import NoModelError
+from stl_gym.logic.budgets import Budgets
+from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Monitor, Reading
 
 
@@ -29,6 +31,8 @@ class FiniteModel:
     signals: Mapping[str, np.ndarray] = field(default_factory=dict)
     constraint_costs: np.ndarray | None = None
     """[time, state, action, constraint], for constraints that are not formulas."""
+    spending: np.ndarray | None = None
+    """[time, state, action, outcome, budget], if the budgets read more than `signals`."""
 
     @property
     def state_count(self) -> int:
@@ -41,6 +45,21 @@ class FiniteModel:
     def period(self, time: int) -> int:
         """The position of `time` on the time axis."""
         return time if len(self.chances) > 1 else 0
+
+    def spending_on(self, budgets: Budgets) -> np.ndarray | None:
+        """[time, state, action, outcome, budget], or None if there are no budgets."""
+        if not budgets or self.spending is not None:
+            return self.spending
+        return budgets.amounts(self.signals, self.state_count)[self.next_states]
+
+    def charging(self, mission: Mission) -> FiniteModel:
+        """The model with a mission's budgets as costs. Those of the formulas are left at zero."""
+        spending = self.spending_on(mission.budgets)
+        if spending is None:
+            return self
+        expected = np.einsum("tsao,tsaob->tsab", self.chances, spending)
+        costs = np.pad(expected, [(0, 0)] * 3 + [(mission.count, 0)])
+        return replace(self, constraint_costs=costs)
 
     def step_costs(self) -> np.ndarray:
         """[time, state, action, cost]: the expected objective cost, then the constraints' own."""

@@ -94,6 +94,10 @@ class HasMission:
         return self.mission.thresholds
 
     @property
+    def budgets(self) -> dict[str, float]:
+        return dict(self.mission.budgets.limits)
+
+    @property
     def cost_limits(self) -> tuple[float, ...]:
         return self.mission.cost_limits
 

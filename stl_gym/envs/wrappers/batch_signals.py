@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +28,19 @@ class BatchReader:
         self._reader, self._envs = reader, envs
 
     def read(
-        self, steps: Steps, moving: np.ndarray | None
+        self, steps: Steps, moving: np.ndarray | None, known: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Each signal's values, and for those that some fresh copy lacks, which copies have one.
 
-        With `moving`, only those copies count.
+        With `moving`, only those copies count. What is `known` already is not read again.
         """
         reader, values, present = self._reader, {}, {}
         for name, index in reader.entries:
             values[name] = steps.observations[:, index].astype(float)
         for name in reader.others:
+            if known and name in known:
+                values[name] = known[name]
+                continue
             found = self._at_once(name, steps)
             if found is not None:
                 lacking = ~found[1] if moving is None else ~found[1] & moving

@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from stl_gym.envs.observation.spaces import pick
 from stl_gym.errors import InputError, STLGymError, choices
+from stl_gym.logic.budgets import Budgets
 from stl_gym.logic.monitor import Monitor
 from stl_gym.logic.signal_names import require_signals
 
@@ -27,7 +28,7 @@ class NoValueError(InputError):
 
 
 class SignalReader:
-    """Reads what a monitor's signals are made of. With no `sources`, each name is its own key.
+    """Reads the inputs of a monitor or of budgets. With no `sources`, each name is its own key.
 
     Args:
         space: of the observations.
@@ -40,7 +41,7 @@ class SignalReader:
 
     def __init__(
         self,
-        monitor: Monitor,
+        monitor: Monitor | Budgets,
         sources: Mapping[str, Source] | None,
         space: spaces.Space[Any],
         present: bool = False,
@@ -49,6 +50,8 @@ class SignalReader:
         needed = self.resolver.inputs
         if sources is None:
             sources = {name: name for name in needed}
+        if isinstance(monitor, Budgets):
+            monitor.require(sources)
         require_signals(needed, sources)
         self.sources = {name: _checked(name, sources[name]) for name in needed}
         self.scalars = self.resolver.plain
@@ -72,6 +75,12 @@ class SignalReader:
         for name in self.others:
             values[name] = self.value(name, observation, info, action, reward, env)
         return values
+
+    def read_beside(self, known: dict[str, Any], *step: Any) -> dict[str, Any]:
+        """`read`, but for what is `known` already: a signal's function is called once a step."""
+        return {
+            name: known[name] if name in known else self.value(name, *step) for name in self.sources
+        }
 
     def read_first(self, observation: Any, info: Any, env: Any) -> dict[str, Any]:
         """The values after a reset, without those that only a step gives."""

@@ -18,7 +18,9 @@ from stl_gym.envs.wrappers.batch_signals import BatchReader, Steps
 from stl_gym.envs.wrappers.batch_tracker import BatchTracker
 from stl_gym.envs.wrappers.signals import SignalReader, Source
 from stl_gym.envs.wrappers.stl_wrapper import wrapper_mission
+from stl_gym.envs.wrappers.vector_info import keep_info_exact
 from stl_gym.errors import InputError
+from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Formulas, Thresholds
 
 _OWN_KEYS = {"cost", "costs", "labels", "signals", "inner_ended", "is_success", "rests_on_held"}
@@ -48,6 +50,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         observation: str | None = None,
         dt: float | None = None,
         labels: bool | None = None,
+        budgets: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(env, gym.vector.VectorEnv):
             raise InputError(
@@ -56,7 +59,10 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             )
         super().__init__(env)
         inner, count, space = env.unwrapped, self.num_envs, env.single_observation_space
-        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, dt, env)
+        self.mission = wrapper_mission(
+            formula, threshold, horizon, definitions, early_end, dt, env, budgets
+        )
+        keep_info_exact(env)
         self.layout = Layout.for_mission(space, self.mission, observation)
         self.single_observation_space = self.layout.space
         self.observation_space = batch_space(self.layout.space, count)
@@ -65,6 +71,10 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         self.signal_sources = signals
         reader = SignalReader(self.mission.monitor, signals, space)
         self._reader = BatchReader(reader, self._copies_for(reader))
+        self._spending: BatchReader | None = None
+        if self.mission.budgets:
+            spending = SignalReader(self.mission.budgets, signals, space)
+            self._spending = BatchReader(spending, self._copies_for(spending))
         self._tracker = BatchTracker(self.mission, reader.resolver, count)
         self._labels = (
             isinstance(inner, SyncVectorEnv | AsyncVectorEnv) if labels is None else labels
@@ -120,9 +130,12 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
                 terminated, truncated = terminated & ~waiting, truncated & ~waiting
 
         tracker = self._tracker
-        values, present = self._reader.read(Steps(seen, told, waiting, actions, rewards), None)
+        steps = Steps(seen, told, waiting, actions, rewards)
+        values, present = self._reader.read(steps, None)
         tracker.read(values, present, waiting, None)
         over, own = tracker.charge(values, terminated, truncated)
+        if self._spending:
+            with_spending(own, self._spent(self._spending, steps, values))
         seen = self.layout.observe_many(seen, tracker.clocks)
         told = self._info(own, told, self._everyone, over)
 
@@ -131,6 +144,15 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         elif over.any():
             seen, told = self._restart_at_once(over, inner_over, (observations, info), (seen, told))
         return seen, rewards, over.copy(), np.zeros(len(over), bool), told
+
+    def _spent(self, reader: BatchReader, steps: Steps, known: dict[str, Any]) -> np.ndarray:
+        """[copy, budget]. A copy that was only reset spends nothing."""
+        budgets, moved = self.mission.budgets, ~steps.fresh
+        spent = np.zeros((self.num_envs, len(budgets)))
+        if moved.any():
+            values = select(reader.read(steps, moved, known)[0], moved)
+            spent[moved] = budgets.amounts(values, int(moved.sum()))
+        return spent
 
     def _restart(
         self, cut_short: np.ndarray, starting: np.ndarray, info: dict[str, Any]
@@ -163,7 +185,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         tracker.read(*self._reader.read(Steps(observations, info, mask), mask), mask, mask)
         own = {
             "cost": np.zeros(count),
-            "costs": np.zeros((count, self.mission.count)),
+            "costs": np.zeros((count, len(self.cost_limits))),
             "inner_ended": np.zeros(count, bool),
         }
         observations = self.layout.observe_many(observations, tracker.clocks)

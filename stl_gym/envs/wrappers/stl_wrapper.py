@@ -20,6 +20,7 @@ from stl_gym.envs.worlds.array_env import FiniteEnv
 from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source
 from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError, LimitError, NoModelError
+from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
 
 
@@ -42,10 +43,13 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         stationary: whether the inner dynamics are Markov and the same at all times, so that a
             learner may reuse a step at other times. By default it tests this on its data.
         dt: the seconds of one step. With it, the formula's bare bounds are seconds.
+        budgets: for some signals or definitions, a limit on the expected sum over an episode's
+            steps. Their amounts follow the formulas' costs in `info["costs"]`.
     """
 
     signal_values: dict[str, np.ndarray] | None = None
     """Each signal's possible values, if the flags hold earlier ones."""
+    _spending: SignalReader | None = None
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         observation: str | None = None,
         stationary: bool | None = None,
         dt: float | None = None,
+        budgets: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise InputError(
@@ -78,9 +83,12 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             observation=observation,
             stationary=stationary,
             dt=dt,
+            budgets=budgets,
         )
         gym.Wrapper.__init__(self, env)
-        self.mission = wrapper_mission(formula, threshold, horizon, definitions, early_end, dt, env)
+        self.mission = wrapper_mission(
+            formula, threshold, horizon, definitions, early_end, dt, env, budgets
+        )
         self.signal_sources = signals
         self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
         if self.mission.monitor.looks_back:
@@ -88,6 +96,8 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         self.layout = Layout.for_mission(env.observation_space, self.mission, observation)
         self.observation_space = self.layout.space
         self._reader = SignalReader(self.mission.monitor, signals, env.observation_space)
+        if self.mission.budgets:
+            self._spending = SignalReader(self.mission.budgets, signals, env.observation_space)
         self.tracker = Tracker(self.mission, self._reader.resolver)
         space: Any = env.action_space
         discrete = isinstance(space, gym.spaces.Discrete)
@@ -120,6 +130,8 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         spec = self.env.unwrapped.spec
         if spec is None or self._opaque or isinstance(self.env.unwrapped, HasMission):
             return None
+        if self.mission.budgets:
+            return None
         options = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
         options["max_episode_steps"] = wrapper_chain.time_limit(self.env) or -1
         try:
@@ -143,6 +155,8 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         own = self.tracker.begin(self._reader.read_first(observation, info, self.env))
+        if self._spending:
+            with_spending(own, np.zeros(len(self.mission.budgets)))
         observation = self.layout.observe(observation, self.tracker.state)
         return observation, keep_inner_keys(info, own) if info else own
 
@@ -158,7 +172,12 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             self.meter.spend(1)
         observation, reward, terminated, truncated, info = env.step(action)
         values = self._reader.read(observation, info, action, reward, env)
-        own = tracker.advance(values, terminated, truncated)
+        if self._spending is None:
+            own = tracker.advance(values, terminated, truncated)
+        else:
+            inputs = self._spending.read_beside(values, observation, info, action, reward, env)
+            spent = self.mission.budgets.amounts(inputs)
+            with_spending(own := tracker.advance(values, terminated, truncated), spent)
         observation = self.layout.observe(observation, tracker.state)
         info = keep_inner_keys(info, own) if info else own
         return observation, reward, not tracker.running, False, info
@@ -205,13 +224,14 @@ def wrapper_mission(
     early_end: str,
     dt: float | None,
     env: Any,
+    budgets: Mapping[str, float] | None = None,
 ) -> Mission:
     """The mission for a single or a vector environment."""
     time_limit = wrapper_chain.longest_episode(env)
     times = {"dt": dt, "env_dt": wrapper_chain.step_seconds(env), "time_limit": time_limit}
-    mission = Mission(formula, threshold, horizon, definitions, early_end, **times)
+    mission = Mission(formula, threshold, horizon, definitions, early_end, budgets=budgets, **times)
     if mission.count == 0:
-        raise InputError("Give at least one formula.")
+        raise InputError("Give at least one formula. With budgets alone, it can be 'true'.")
     if time_limit is not None and time_limit < mission.horizon:
         raise InputError(
             f"The inner environment's time limit of {time_limit} steps is shorter than the "

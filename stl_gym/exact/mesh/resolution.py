@@ -56,6 +56,11 @@ def choose_resolution(plane: Plane, mission: Mission) -> Resolution:
         )
     if plane.fence:
         raise NoModelError("A plane with a fence has no bounds, so no mesh covers it.")
+    if mission.budgets:
+        raise NoModelError(
+            "A mission in the plane with a budget has no reference optimum: the mesh lets the "
+            "robot rest once its formulas are decided. It can still be learned."
+        )
     if mission.monitor.looks_back:
         raise NoModelError("A mesh cannot hold the earlier values that a formula reads.")
     deviation, reach = plane.noise * step_scale(plane), plane.gains[0] * step_scale(plane)

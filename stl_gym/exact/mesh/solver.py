@@ -83,7 +83,7 @@ def solve_on_mesh(problem: Problem, method: str = "auto") -> Solution:
     product = MeshProduct(env.plane, env.mission, resolution.fine)
     fine = MeshOptimum(product, cost_limits, tolerance, coarse.prices)
     if not fine.mixture.feasible:
-        error = infeasible(fine.respond, cost_limits, has_formulas=True, tolerance=tolerance)
+        error = infeasible(fine.respond, cost_limits, env.mission, tolerance)
         error.args = (f"{error} These figures are those of a mesh of {resolution.fine:.3g}.",)
         raise error
 
