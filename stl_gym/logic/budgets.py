@@ -77,9 +77,10 @@ class Budgets:
         return spent
 
 
-def with_spending(info: dict[str, Any], spent: np.ndarray) -> None:
+def with_spending(info: dict[str, Any], spent: np.ndarray, totals: np.ndarray) -> None:
     """Put the budgets' amounts after the formulas' costs, in one info or in a batch's."""
     info["costs"] = np.concatenate([info["costs"], spent], axis=-1)
+    info["budget_totals"] = totals.copy()
     total = info["cost"] + spent.sum(axis=-1)
     info["cost"] = total if spent.ndim > 1 else float(total)
 

@@ -137,6 +137,7 @@ class Mission:
         fresh = failed & ~state.failed if state.time > 0 else failed * (after.time > 0)
         costs = np.array([fresh >> i & 1 for i in range(self.count)], float)
         info: dict[str, Any] = {"cost": float(fresh.bit_count()), "costs": costs}
+        info["formulas_held"] = self.everything & ~failed if ended else after.held
         if over:
             info["is_success"] = not failed
         return after, over, info

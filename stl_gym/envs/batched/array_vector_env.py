@@ -93,6 +93,8 @@ class ArrayVectorEnv(HasMission, gym.vector.VectorEnv[Any, Any, Any]):
         observations = self._observe()
         if np.count_nonzero(over):
             info["is_success"], info["_is_success"] = over & (failed == 0), over.copy()
+            info["formulas_held"] = (self.mission.everything & ~failed) * over
+            info["_formulas_held"] = info["_is_success"]
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 observations, info = self._restart_at_once(observations, info, over)
         return observations, rewards, over, np.zeros(self.num_envs, bool), info

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode
 from stl_gym.envs.task_files.grid_env import GridEnv
 from stl_gym.envs.task_files.gym_env import GymTaskEnv
 from stl_gym.envs.task_files.plane_env import PlaneEnv
+from stl_gym.envs.task_files.robot_env import RobotEnv
 from stl_gym.errors import NoModelError
 
 
@@ -24,7 +25,7 @@ def native_vector_env(
 
     A wrapped environment or a subclass has none, because it may step in another way.
     """
-    if type(env) is PlaneEnv:
+    if isinstance(env, RobotEnv) and type(env) in (PlaneEnv, RobotEnv):
         from stl_gym.envs.batched.plane_vector_env import PlaneVectorEnv
 
         return PlaneVectorEnv(env, num_envs, autoreset_mode, labels, signals)

@@ -1,4 +1,4 @@
-"""Many copies of a robot in the plane, stepped as arrays."""
+"""Many copies of a simulated robot, stepped as arrays."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from stl_gym.envs.batched.array_vector_env import ArrayVectorEnv, masked
-from stl_gym.envs.task_files.plane_env import PlaneEnv, checked_actions
+from stl_gym.envs.observation.spaces import select
+from stl_gym.envs.task_files.robot_env import RobotEnv, checked_actions
 from stl_gym.logic.resolver import Memory
 
 
@@ -20,20 +21,20 @@ class PlaneVectorEnv(ArrayVectorEnv):
 
     def __init__(
         self,
-        env: PlaneEnv,
+        env: RobotEnv,
         num_envs: int,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         labels: bool = False,
         signals: bool = False,
     ) -> None:
-        self.plane, self._resolver = env.plane, env.resolver
+        self.robot, self._resolver = env.robot, env.resolver
         self._with_labels, self._with_signals = labels, signals
         self._signals: dict[str, np.ndarray] = {}
         super().__init__(env, num_envs, autoreset_mode)
 
     def resize(self, num_envs: int) -> None:
         super().resize(num_envs)
-        self._states = np.zeros((self.num_envs, len(self.plane.signals)))
+        self._states = np.zeros((self.num_envs, self.robot.state_size))
         self._times = np.zeros(self.num_envs, np.int64)
         self._flags = np.zeros((len(self.mission.monitor.flag_sizes), self.num_envs), np.int64)
         self._charged = np.zeros(self.num_envs, np.int64)
@@ -47,20 +48,19 @@ class PlaneVectorEnv(ArrayVectorEnv):
         self._memory = self._memory and {name: line[:, mask] for name, line in self._memory.items()}
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        actions = checked_actions(actions, (self.num_envs, 2))
+        actions = checked_actions(actions, (self.num_envs, self.robot.action_size))
         count, waiting = self._count_step(), self._over.copy()
         rewards, charged = np.zeros(self.num_envs), self._charged.copy()
         if count:
             moving = slice(None) if count == self.num_envs else ~waiting
-            states, costs = self.plane.step(self._states[moving], actions[moving], self.np_random)
+            states, costs = self.robot.step(self._states[moving], actions[moving], self.np_random)
             self._states[moving], rewards[moving] = states, 0.0 - costs
             self._charged[moving] = self._monitor(moving)
         costs = self.mission.costs(self._charged & ~charged)
         if budgets := self.mission.budgets:
-            signals = dict(zip(self.plane.signals, self._states[~waiting].T, strict=True))
             spent = np.zeros((self.num_envs, len(budgets)))
             if count:
-                spent[~waiting] = budgets.amounts(signals, count)
+                spent[~waiting] = budgets.amounts(select(self._signals, ~waiting), count)
             costs = np.hstack([costs, spent])
         if count < self.num_envs:
             self._restart(waiting)
@@ -72,12 +72,14 @@ class PlaneVectorEnv(ArrayVectorEnv):
         start = self.mission.monitor.start
         self._times[mask], self._flags[:, mask] = start.time, np.array(start.flags)[:, None]
         self._charged[mask], self._over[mask] = 0, False
-        self._states[mask] = self.plane.first_states(self.np_random, int(mask.sum()))
+        self._states[mask] = self.robot.first_states(self.np_random, int(mask.sum()))
         self._monitor(mask)
 
     def _monitor(self, copies: Any) -> np.ndarray:
         """Read the new states of some copies. Returns their masks of failed formulas."""
-        self._signals = dict(zip(self.plane.signals, self._states.T.copy(), strict=True))
+        self._signals = dict(
+            zip(self.robot.signals, self.robot.measure(self._states).T.copy(), strict=True)
+        )
         if not self._resolver.plain:
             moved = np.zeros(self.num_envs, bool)
             moved[copies] = True
@@ -95,7 +97,7 @@ class PlaneVectorEnv(ArrayVectorEnv):
         return failed
 
     def _observe(self) -> Any:
-        parts = self.plane.observe(self._states), self._times, self._flags.T
+        parts = self.robot.observe(self._states), self._times, self._flags.T
         return self.layout.encode(np.column_stack(parts))
 
     def _info(self, total: np.ndarray, costs: np.ndarray, ended: np.ndarray) -> dict[str, Any]:

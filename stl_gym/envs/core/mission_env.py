@@ -12,11 +12,15 @@ from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.step_meter import StepMeter, ambient_meter
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.errors import InputError, STLGymError
+from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.syntax import Formula
 
 if TYPE_CHECKING:
     from stl_gym.envs.core.task import Task
+
+RESERVED_KEYS = frozenset(["is_success", "formulas_held", "budget_totals"])
+"""An inner environment's values of these would be taken for the mission's own."""
 
 
 class ResetNeeded(STLGymError, error.ResetNeeded):
@@ -46,11 +50,11 @@ def invalid_action(action: Any, space: spaces.Discrete) -> InputError:
 
 def keep_inner_keys(inner: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """Both dictionaries in one. An inner key that we use too gets the prefix `inner_`."""
-    if own.keys().isdisjoint(inner) and "is_success" not in inner:
+    if own.keys().isdisjoint(inner) and RESERVED_KEYS.isdisjoint(inner):
         return {**own, **inner}
     info = dict(own)
     for key, value in inner.items():
-        while key in info or key == "is_success":
+        while key in info or key in RESERVED_KEYS:
             key = f"inner_{key}"
         info[key] = value
     return info
@@ -105,6 +109,13 @@ class HasMission:
     def observation_names(self) -> tuple[str, ...]:
         """A name for each entry of the observation."""
         return self.layout.names
+
+    def charge_budgets(self, info: dict[str, Any], spent: np.ndarray | None) -> None:
+        """Add what a step has spent to its info. None stands for a reset, which spends nothing."""
+        if spent is None:
+            spent = self._budget_totals = np.zeros(len(self.mission.budgets))
+        self._budget_totals = self._budget_totals + spent
+        with_spending(info, spent, self._budget_totals)
 
     def finite_model(self) -> FiniteModel:
         """The inner dynamics, for exact methods and simulators. Learners never call this."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from stl_gym.envs.observation.spaces import overwrite, select
 from stl_gym.envs.wrappers import batch_kernels as kernels
-from stl_gym.envs.wrappers.batch_kernels import TIME
+from stl_gym.envs.wrappers.batch_kernels import HELD, TIME
 from stl_gym.envs.wrappers.batch_monitor import CLOCK, FLAGS, BatchMonitor
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.resolver import Resolver
@@ -37,6 +37,11 @@ class BatchTracker:
     def clocks(self) -> np.ndarray:
         """The time and the flags, as [entry, copy]."""
         return self._states[:, CLOCK].T
+
+    @property
+    def held(self) -> np.ndarray:
+        """For each copy, the mask of the formulas known to hold."""
+        return self._states[:, HELD].copy()
 
     def read(
         self, values: Values, present: Values, fresh: np.ndarray, moving: np.ndarray | None
@@ -113,10 +118,11 @@ class BatchTracker:
         total, costs, success, resting = kernels.charge(
             states, over, copies, endings, mission.count
         )
-        info = {"cost": total, "costs": costs, "inner_ended": ended}
+        info = {"cost": total, "costs": costs, "inner_ended": ended, "formulas_held": self.held}
         if some_over:
             info["is_success"] = success
         if len(copies):
+            info["formulas_held"][copies] = mission.everything & ~endings[:, -1]
             info["rests_on_held"] = resting
         return over, info
 

@@ -11,7 +11,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import batch_space
 
 from stl_gym.envs.core import autoreset, wrapper_chain
-from stl_gym.envs.core.mission_env import HasMission, ResetNeeded
+from stl_gym.envs.core.mission_env import RESERVED_KEYS, HasMission, ResetNeeded
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.observation.spaces import select
 from stl_gym.envs.wrappers.batch_signals import BatchReader, Steps
@@ -23,7 +23,7 @@ from stl_gym.errors import InputError
 from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Formulas, Thresholds
 
-_OWN_KEYS = {"cost", "costs", "labels", "signals", "inner_ended", "is_success", "rests_on_held"}
+_OWN_KEYS = {"cost", "costs", "labels", "signals", "inner_ended", "rests_on_held", *RESERVED_KEYS}
 
 
 class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
@@ -75,6 +75,7 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         if self.mission.budgets:
             spending = SignalReader(self.mission.budgets, signals, space)
             self._spending = BatchReader(spending, self._copies_for(spending))
+        self._totals = np.zeros((count, len(self.mission.budgets)))
         self._tracker = BatchTracker(self.mission, reader.resolver, count)
         self._labels = (
             isinstance(inner, SyncVectorEnv | AsyncVectorEnv) if labels is None else labels
@@ -135,7 +136,9 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         tracker.read(values, present, waiting, None)
         over, own = tracker.charge(values, terminated, truncated)
         if self._spending:
-            with_spending(own, self._spent(self._spending, steps, values))
+            spent = self._spent(self._spending, steps, values)
+            self._totals = np.where(waiting[:, None], 0.0, self._totals + spent)
+            with_spending(own, spent, self._totals)
         seen = self.layout.observe_many(seen, tracker.clocks)
         told = self._info(own, told, self._everyone, over)
 
@@ -187,7 +190,11 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
             "cost": np.zeros(count),
             "costs": np.zeros((count, len(self.cost_limits))),
             "inner_ended": np.zeros(count, bool),
+            "formulas_held": tracker.held,
         }
+        if self._spending:
+            self._totals = np.where(mask[:, None], 0.0, self._totals)
+            own["budget_totals"] = self._totals.copy()
         observations = self.layout.observe_many(observations, tracker.clocks)
         return observations, self._info(own, info, mask.copy(), self._nobody)
 

@@ -20,7 +20,6 @@ from stl_gym.envs.worlds.array_env import FiniteEnv
 from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source
 from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError, LimitError, NoModelError
-from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
 
 
@@ -156,7 +155,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         observation, info = self.env.reset(seed=seed, options=options)
         own = self.tracker.begin(self._reader.read_first(observation, info, self.env))
         if self._spending:
-            with_spending(own, np.zeros(len(self.mission.budgets)))
+            self.charge_budgets(own, None)
         observation = self.layout.observe(observation, self.tracker.state)
         return observation, keep_inner_keys(info, own) if info else own
 
@@ -177,7 +176,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         else:
             inputs = self._spending.read_beside(values, observation, info, action, reward, env)
             spent = self.mission.budgets.amounts(inputs)
-            with_spending(own := tracker.advance(values, terminated, truncated), spent)
+            self.charge_budgets(own := tracker.advance(values, terminated, truncated), spent)
         observation = self.layout.observe(observation, tracker.state)
         info = keep_inner_keys(info, own) if info else own
         return observation, reward, not tracker.running, False, info

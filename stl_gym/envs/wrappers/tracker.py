@@ -47,7 +47,7 @@ class Tracker:
             self.state, self._unread = self.state._replace(time=0), copy.deepcopy(values)
             self.signals, self._resolves = values if self._resolver.plain else {}, True
             info = {"cost": 0.0, "costs": self._no_costs.copy(), "labels": set()}
-            info |= {"signals": self.signals, "inner_ended": False}
+            info |= {"signals": self.signals, "inner_ended": False, "formulas_held": 0}
         self.running = True
         return info
 
@@ -67,6 +67,7 @@ class Tracker:
             "labels": {*labels},
             "signals": signals,
             "inner_ended": False,
+            "formulas_held": after.held,
         }
         time, _, failed, _ = after
         # A failure known at reset is charged on the first step.
