@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_gym.support.compiled import compiled
+from stl_gym.support.compiled import compiled, require_indices
 from stl_gym.support.row_index import RowIndex, grown
 
 _FAR = np.iinfo(np.int32).max
@@ -130,5 +130,6 @@ class Atlas:
     def toward_frontier(
         self, states: np.ndarray, distances: np.ndarray, enough: int, rng: np.random.Generator
     ) -> np.ndarray:
+        require_indices("The states", states, self._states)
         luck = rng.integers(self._tries.shape[1], size=len(states))
         return _head_out(states, luck, self._tries, self._leads_to, distances, enough)

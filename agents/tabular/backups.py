@@ -9,7 +9,7 @@ import numpy as np
 from stl_gym.agents.tabular.lesson import Entries, Lesson
 from stl_gym.agents.tabular.memory import Replay
 from stl_gym.agents.tabular.reuse import EVERYWHERE
-from stl_gym.support.compiled import compiled
+from stl_gym.support.compiled import compiled, require_indices, require_shape
 
 # Standard errors added to each Q-value. They add up along an episode, so little caution will do.
 _OPTIMISM, _CAUTION = -1.0, 0.3
@@ -153,7 +153,11 @@ class Sweep:
 
     def take(self, time: int, nodes: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """Actions for copies that act now. Each makes its action less of a gamble for the next."""
-        nodes = nodes - self._lesson.automaton.offsets[time]
+        automaton, replay = self._lesson.automaton, self._lesson.replay
+        nodes = nodes - automaton.offsets[time]
+        require_indices("The nodes of one time", nodes, len(automaton.successors[time]))
+        require_indices("The sites", sites, len(replay.site_states))
+        require_shape("The sites", sites, len(nodes))
         return self._choose(time, nodes.astype(np.int32), sites.astype(np.int32), True)[1]
 
     def _choose(

@@ -8,7 +8,7 @@ import numpy as np
 
 from stl_gym.agents.tabular.lesson import Lesson
 from stl_gym.agents.tabular.memory import Replay
-from stl_gym.support.compiled import compiled
+from stl_gym.support.compiled import compiled, require_indices, require_shape
 
 
 @compiled
@@ -92,6 +92,8 @@ def _trace_back(
 def replayed(lesson: Lesson, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A table's costs and its occupancy [node, state]. What was never tried goes badly."""
     automaton, ends = lesson.automaton, len(lesson.automaton.verdicts)
+    require_shape("A table", table, len(automaton), lesson.entries.state_count)
+    require_indices("A table's actions", table, lesson.action_count)
     totals, occupancy = np.zeros(lesson.worst_to_go.shape[1]), np.zeros(table.shape)
     np.add.at(occupancy, lesson.starts[:2], lesson.starts[2])
     for time, successors in enumerate(automaton.successors):

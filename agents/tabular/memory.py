@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Letter
 from stl_gym.policies.policy import action_count
 from stl_gym.sampling.simulator import Arrival, Simulator
+from stl_gym.support.compiled import require_indices, require_shape
 from stl_gym.support.row_index import RowIndex, distinct_rows, grown
 
 # Observations are taken to be continuous if, past the first few, this share of the steps is new.
@@ -77,6 +79,8 @@ class Memory:
         self._atlas, self._charted = Atlas(self.action_count), np.zeros(0)
         self._uncharted: list[np.ndarray] | None = []
         self.steps = 0
+        self.cut_short = False
+        """Whether a wrapper around the mission has ended an episode, and failed what was open."""
         self._signal_values = RowIndex.empty(
             len(self._mission.monitor.signals) if self._mission else 0
         )
@@ -88,6 +92,16 @@ class Memory:
 
     def record(self, time: int, seen: Arrival, actions: np.ndarray, arrival: Arrival) -> None:
         inner, clocks = self._layout.decode(seen.observations)
+        if self._layout.clock_sizes and (clocks[:, 0] != time).any():
+            raise InputError(
+                "The mission's time does not rise by one in each step, so a table cannot follow "
+                "it. Put wrappers that repeat actions inside STLWrapper."
+            )
+        actions = actions - self._first_action
+        require_indices("The positions of the actions", actions, self.action_count)
+        ended = arrival.ended
+        if self._mission and time + 1 < self._mission.horizon and (arrival.done > ended).any():
+            ended, self.cut_short = arrival.done, True
         states = self.states.add(inner)
         next_states = self.states.add(self._layout.decode(arrival.observations)[0])
         if time == 0:
@@ -97,8 +111,8 @@ class Memory:
         moves = np.zeros((len(states), 5), np.int64)
         if not self._declared:
             moves[:, 0] = self.clocks.add(self.clock_rows(clocks, time))
-        moves[:, 1], moves[:, 2], moves[:, 4] = states, actions - self._first_action, next_states
-        moves[:, 3] = 2 * self._letters(arrival) + arrival.ended
+        moves[:, 1], moves[:, 2], moves[:, 4] = states, actions, next_states
+        moves[:, 3] = 2 * self._letters(arrival) + ended
         numbers = self.moves.add(moves)
         self.totals = grown(self.totals, len(self.moves))
         costs = arrival.costs[:, : self.totals.shape[1] // 2].T.copy()
@@ -211,15 +225,40 @@ class Memory:
         )
 
     def mission(self, longest_episode: int) -> Mission:
-        return self._mission or Mission.without_formula(longest_episode)
+        mission = self._mission or Mission.without_formula(longest_episode)
+        if self.cut_short:  # The moves do not tell these ends from others, so all count as such.
+            mission = copy.copy(mission)
+            mission.early_end = "fail"
+        return mission
 
     _SAVED = ("states", "clocks", "moves", "starts", "totals", "start_counts", "steps")
 
     def state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._SAVED, "alphabet")}
+        return {name: getattr(self, name) for name in (*self._SAVED, "alphabet", "cut_short")}
 
     def restore(self, state: dict[str, Any]) -> None:
+        self._check(state)
+        self.cut_short = bool(state.get("cut_short"))
         for name in self._SAVED:
             setattr(self, name, state[name])
         self.alphabet = [tuple(letter) for letter in state["alphabet"]]
         self._atlas, self._charted, self._uncharted = Atlas(self.action_count), np.zeros(0), None
+
+    def _check(self, state: dict[str, Any]) -> None:
+        """A stored memory may be damaged, or be of another environment."""
+        what = "The stored memory's"
+        for name in ("states", "clocks", "moves", "starts"):
+            if not isinstance(state[name], RowIndex):
+                raise InputError(f"{what} {name} are damaged.")
+            rows = state[name].rows
+            require_shape(f"{what} {name}", rows, len(rows), getattr(self, name).rows.shape[1])
+        moves, starts = state["moves"].rows, state["starts"].rows
+        states, letters = len(state["states"]), len(state["alphabet"])
+        counts = max(len(state["clocks"]), 1), states, self.action_count, 2 * letters, states
+        for column, count in zip((*moves.T, *starts.T), (*counts, letters, states), strict=True):
+            require_indices(f"{what} entries", column, count)
+        totals = np.asarray(state["totals"])[: len(moves)]
+        require_shape(f"{what} totals", totals, len(moves), self.totals.shape[1])
+        require_shape(f"{what} counts", state["start_counts"][: len(starts)], len(starts))
+        if not (np.isfinite(totals).all() and (totals[:, 0] >= 1).all()):
+            raise InputError(f"{what} totals are damaged.")

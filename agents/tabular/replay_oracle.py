@@ -49,7 +49,7 @@ class TabularOracle(BaseOracle):
         self.only_reachable = False
         """Whether a response may leave out the entries that no remembered move leads to."""
         self._lesson: tuple[int, Lesson] | None = None
-        self._automaton: tuple[tuple[int, int, bool], Automaton] | None = None
+        self._automaton: tuple[tuple[int, int, bool, bool], Automaton] | None = None
 
     def greedy(self, lesson: Lesson, prices: np.ndarray, optimistic: bool) -> np.ndarray:
         """The action for each [node, state] that minimises `prices @ costs`."""
@@ -92,7 +92,12 @@ class TabularOracle(BaseOracle):
             return self._lesson[1]
         self.reuse = memory.reuse()
         # Flags that tell about the inner state stay apart, even once the formula ignores them.
-        shape = len(memory.alphabet), self._simulator.longest, self.reuse != NOWHERE
+        shape = (
+            len(memory.alphabet),
+            self._simulator.longest,
+            self.reuse != NOWHERE,
+            memory.cut_short,
+        )
         if not self._automaton or self._automaton[0] != shape:
             self._automaton = shape, Automaton(memory.mission(shape[1]), memory.alphabet, shape[2])
         self._lesson = memory.steps, Lesson(memory, self._automaton[1], self.reuse)

@@ -14,6 +14,7 @@ from stl_gym.exact import kernels
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 from stl_gym.policies.table_policy import TableIndex
+from stl_gym.support.compiled import require_indices, require_shape
 from stl_gym.support.row_index import RowIndex
 
 _ADVICE = "Use a smaller map, a shorter horizon or a simpler formula, or learn without solving."
@@ -89,6 +90,10 @@ class Product:
         states, first_row = model.state_count, len(automaton.verdicts)
         automaton.end_values(states, 1 + self.width)  # Refuses a layer that is too large.
         nodes, start_states, chances = starts
+        require_shape("The symbols", symbols, *model.chances.shape)
+        require_indices("The symbols", symbols, automaton.successors[0].shape[1])
+        require_indices("The first nodes", nodes, len(automaton.successors[0]))
+        require_indices("The first states", start_states, states)
         keys, inverse = np.unique(nodes * states + start_states, return_inverse=True)
         self.initial = np.bincount(inverse, chances)
         arrays = model.chances, model.next_states, symbols, costs
@@ -152,6 +157,7 @@ class Product:
 
     def best_response(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Backward induction on `prices @ costs`. Returns the actions, and their expected costs."""
+        require_shape("The prices", prices, self.width)
         after, now = (
             self.automaton.end_values(self.model.state_count, self.width) for _ in range(2)
         )
@@ -187,6 +193,8 @@ class Product:
         arriving = np.zeros((self.automaton.row_count, self.model.state_count))
         entries = arriving[self.layers[0].first_row :].ravel()
         for actions, mass in zip(responses, occupancy, strict=True):
+            require_shape("A response", actions, len(self))
+            require_indices("A response's actions", actions, self.model.action_count)
             for (layer, span), keys in zip(spans, self._keys[1:], strict=True):
                 kernels.push(*layer, actions[span], mass[span], arriving)
                 kernels.collect(entries, keys, mass[span.stop :])

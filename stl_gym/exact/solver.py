@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_gym.envs.core.known_steps import require_known_steps
 from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.errors import InputError, SolverError, choices
 from stl_gym.exact.product import Product
@@ -39,6 +40,8 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. {choices(str(method), METHODS)}")
     problem = Problem(env)
+    if problem.core:
+        require_known_steps(problem.env)
     if isinstance(problem.core, PlaneEnv):
         from stl_gym.exact.mesh.solver import solve_on_mesh
 
@@ -75,6 +78,9 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
         values = mixture.values
         multipliers = mixture.prices[1:]
     index = product.table_index()
+    if model.taken is not None:  # The policy names no masked action.
+        taken = model.taken[product.keys() % model.state_count]
+        actions = taken if actions is None else np.take_along_axis(taken, actions.astype(int), 1)
     return Solution(
         cost=float(values[0]) + 0.0,
         probabilities=tuple((1 - values[1:]).tolist()),

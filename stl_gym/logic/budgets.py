@@ -47,6 +47,10 @@ class Budgets:
         """What works out the budgets' scalars from values with the names `known`."""
         return Resolver(self._scalars, known)
 
+    def ranges(self, horizon: int) -> list[tuple[float, float] | None]:
+        """What each total lies within, whatever the dynamics. Only that of a condition is known."""
+        return [(0, horizon) if isinstance(one, s.Formula) else None for one in self._amounts]
+
     def require(self, known: Collection[str]) -> None:
         """Refuse a budget that cannot be worked out from values with these names."""
         for name in self.resolver(known).inputs:
@@ -81,6 +85,10 @@ def with_spending(info: dict[str, Any], spent: np.ndarray, totals: np.ndarray) -
     """Put the budgets' amounts after the formulas' costs, in one info or in a batch's."""
     info["costs"] = np.concatenate([info["costs"], spent], axis=-1)
     info["budget_totals"] = totals.copy()
+    if "rests_on_held" in info:
+        info["rests_on_held"] = np.concatenate(
+            [info["rests_on_held"], np.zeros(spent.shape, bool)], axis=-1
+        )
     total = info["cost"] + spent.sum(axis=-1)
     info["cost"] = total if spent.ndim > 1 else float(total)
 

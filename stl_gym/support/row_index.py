@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_gym.support.compiled import compiled
+from stl_gym.support.compiled import compiled, require_shape
 
 
 @compiled
@@ -76,10 +76,12 @@ class RowIndex:
 
     def find(self, rows: np.ndarray) -> np.ndarray:
         """The number of each row, or -1."""
+        require_shape("The rows to look up", rows, len(rows), self._known.shape[1])
         return _probe(self._slots, self._known, self._count, as_integers(rows), False)[0]
 
     def add(self, rows: np.ndarray) -> np.ndarray:
         """The number of each row, with the next free numbers going to new ones."""
+        require_shape("The rows to add", rows, len(rows), self._known.shape[1])
         most = self._count + len(rows)
         self._known = grown(self._known, most)
         if 2 * most > len(self._slots):

@@ -99,9 +99,9 @@ class FiniteVectorEnv(ArrayVectorEnv):
 
     def _checked(self, actions: Any) -> np.ndarray:
         array = np.asarray(actions)
-        if array.shape != (self.num_envs,):
+        if array.shape != self._states.shape:
             raise InputError(
-                f"Expected {self.num_envs} actions, got an array of shape {array.shape}."
+                f"Expected {len(self._states)} actions, got an array of shape {array.shape}."
             )
         space: Any = self.single_action_space
         if array.dtype.kind not in "iu":

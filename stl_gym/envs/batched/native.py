@@ -11,6 +11,7 @@ from stl_gym.envs.task_files.grid_env import GridEnv
 from stl_gym.envs.task_files.gym_env import GymTaskEnv
 from stl_gym.envs.task_files.plane_env import PlaneEnv
 from stl_gym.envs.task_files.robot_env import RobotEnv
+from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.errors import NoModelError
 
 
@@ -23,8 +24,10 @@ def native_vector_env(
 ) -> Any:
     """Copies of `env` that can `resize` and `keep`, or None if it has no such form.
 
-    A wrapped environment or a subclass has none, because it may step in another way.
+    A wrapped, patched or derived environment has none, because it may step in another way.
     """
+    if not (isinstance(env, TaskEnv) and env.follows_table()):
+        return None
     if isinstance(env, RobotEnv) and type(env) in (PlaneEnv, RobotEnv):
         from stl_gym.envs.batched.plane_vector_env import PlaneVectorEnv
 

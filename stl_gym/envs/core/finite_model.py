@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from stl_gym.errors import NoModelError
 from stl_gym.logic.budgets import Budgets
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import Monitor, Reading
+
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,24 @@ class FiniteModel:
     """[time, state, action, constraint], for constraints that are not formulas."""
     spending: np.ndarray | None = None
     """[time, state, action, outcome, budget], if the budgets read more than `signals`."""
+    taken: np.ndarray | None = None
+    """[state, action], if some actions are masked: the allowed one that each stands for."""
+
+    def __post_init__(self) -> None:
+        """Compiled kernels index by these arrays, and check no bounds themselves."""
+        shape, states = self.chances.shape, self.state_count
+        if any(array.shape != shape for array in (self.next_states, self.rewards, self.ends)):
+            raise NoModelError("The arrays of the table of transitions differ in shape.")
+        if self.initial.shape != (states,) or len(self.rows) != states:
+            raise NoModelError(f"The distribution of starts must have {states} entries.")
+        if not (self.next_states.min() >= 0 and self.next_states.max() < states):
+            raise NoModelError("The table of transitions leads to a state outside its space.")
+        for what, chances in (("transitions", self.chances), ("starts", self.initial)):
+            totals = chances @ np.ones(chances.shape[-1])
+            if not (chances.min() >= 0 and np.abs(totals - 1).max() <= _ROUNDING):
+                raise NoModelError(
+                    f"The probabilities of the {what} do not sum to 1, or are negative."
+                )
 
     @property
     def state_count(self) -> int:
@@ -45,6 +66,35 @@ class FiniteModel:
     def period(self, time: int) -> int:
         """The position of `time` on the time axis."""
         return time if len(self.chances) > 1 else 0
+
+    def within(self, allowed: np.ndarray) -> FiniteModel:
+        """The model in which a masked [state, action] acts as the next allowed one, cyclically."""
+        if allowed.all():
+            return self
+        if not allowed.any(axis=1).all():
+            raise NoModelError("In some state, the action masks allow no action.")
+        turns = np.arange(self.action_count)[:, None] + np.arange(self.action_count)
+        taken = np.arange(self.action_count) + allowed[:, turns % self.action_count].argmax(axis=2)
+        pairs = np.arange(self.state_count)[:, None], taken % self.action_count
+        names = ("chances", "next_states", "rewards", "ends")
+        arrays: Any = {name: getattr(self, name)[:, *pairs] for name in names}
+        return replace(self, taken=pairs[1], **arrays)
+
+    def total_ranges(self, mission: Mission) -> list[tuple[float, float]]:
+        """The least and the most that each cost after the formulas' can add up to in an episode."""
+        amounts = self.spending_on(mission.budgets)
+        if amounts is None:
+            assert self.constraint_costs is not None
+            amounts = self.constraint_costs[:, :, :, None]
+        amounts = np.concatenate([-amounts, amounts], axis=4)
+        most = np.zeros((self.state_count, amounts.shape[4]))
+        for period in map(self.period, reversed(range(mission.horizon))):
+            totals = (
+                amounts[period] + most[self.next_states[period]] * ~self.ends[period, ..., None]
+            )
+            most = totals.max((1, 2), where=self.chances[period, ..., None] > 0, initial=-np.inf)
+        lows, highs = most[self.initial > 0].max(axis=0).reshape(2, -1).tolist()
+        return [(0.0 - low, high) for low, high in zip(lows, highs, strict=True)]
 
     def spending_on(self, budgets: Budgets) -> np.ndarray | None:
         """[time, state, action, outcome, budget], or None if there are no budgets."""
@@ -85,22 +135,30 @@ def toy_text_model(env: Any) -> FiniteModel:
     """The model in a toy-text environment's `P` table and `initial_state_distrib`."""
     if getattr(env, "fickle_passenger", False):
         raise NoModelError("A fickle passenger is not part of Taxi's P table.")
+    if not all(isinstance(space, Discrete) for space in (env.observation_space, env.action_space)):
+        raise NoModelError("A P table needs Discrete observations and actions.")
     first_state, first_action = int(env.observation_space.start), int(env.action_space.start)
     states, actions = int(env.observation_space.n), int(env.action_space.n)
-    outcomes = [
-        env.P[state + first_state][action + first_action]
-        for state in range(states)
-        for action in range(actions)
-    ]
-    table = np.zeros((len(outcomes), max(map(len, outcomes)), 4))
-    table[:, :, 1] = first_state
-    for pair, listed in enumerate(outcomes):
-        table[pair, : len(listed)] = listed
+    try:
+        outcomes = [
+            env.P[state + first_state][action + first_action]
+            for state in range(states)
+            for action in range(actions)
+        ]
+        table = np.zeros((len(outcomes), max(1, *map(len, outcomes)), 4))
+        table[:, :, 1] = first_state
+        for pair, listed in enumerate(outcomes):
+            table[pair, : len(listed)] = listed
+    except (LookupError, TypeError, ValueError) as error:
+        raise NoModelError(
+            "P must list (probability, next state, reward, terminated) for each state and action: "
+            f"{error!r}."
+        ) from None
+    if (np.abs(table[..., 1]) >= 2**31).any() or not np.isfinite(table).all():
+        raise NoModelError("The environment's P table holds NaN, infinity or a huge state.")
     chances, next_states, rewards, ends = np.moveaxis(
         table.reshape(1, states, actions, -1, 4), 4, 0
     )
-    if not np.allclose(chances.sum(axis=3), 1):
-        raise NoModelError("The probabilities in the environment's P table do not sum to 1.")
     return FiniteModel(
         initial=np.asarray(env.initial_state_distrib, float),
         chances=np.ascontiguousarray(chances),

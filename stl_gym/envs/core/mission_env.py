@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium import error, spaces
 
+from stl_gym.envs.core import known_steps
 from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.step_meter import StepMeter, ambient_meter
 from stl_gym.envs.observation.layout import Layout
-from stl_gym.errors import InputError, STLGymError
+from stl_gym.errors import InputError, NoModelError, STLGymError
 from stl_gym.logic.budgets import with_spending
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.syntax import Formula
@@ -120,3 +122,19 @@ class HasMission:
     def finite_model(self) -> FiniteModel:
         """The inner dynamics, for exact methods and simulators. Learners never call this."""
         raise NotImplementedError
+
+    def follows_table(self) -> bool:
+        """Whether its code alone shows that `step` follows `finite_model`, if it has one."""
+        wrapped = getattr(
+            self, "wrapped", None
+        )  # A task's environment may keep its mission inside.
+        inside = not isinstance(wrapped, HasMission) or wrapped.follows_table()
+        return inside and not known_steps.unknown_step(self)
+
+    def cost_ranges(self) -> list[tuple[float, float] | None]:
+        """For each constraint after the formulas, what an episode's total lies within, if known."""
+        if len(self.cost_limits) > self.mission.count and self.follows_table():
+            with contextlib.suppress(NoModelError, NotImplementedError):
+                return [*self.finite_model().total_ranges(self.mission)]
+        ranges = self.mission.budgets.ranges(self.horizon)
+        return ranges or [None] * (len(self.cost_limits) - self.mission.count)

@@ -58,21 +58,15 @@ class FiniteEnv(gym.Env[Any, Any]):
         support = np.argsort(chances == 0, axis=3, kind="stable")[
             ..., : (chances > 0).sum(axis=3).max()
         ]
-        self._model = FiniteModel(
-            initial=start[0],
-            chances=np.take_along_axis(chances, support, axis=3),
-            next_states=support.astype(np.int32),
-            rewards=-step_costs[..., None],
-            ends=np.array(False),
-            rows=np.arange(states)[:, None],
-        )
-        self._spread(len(chances), len(step_costs))
+        kept = np.take_along_axis(chances, support, axis=3)
+        arrays = kept, support.astype(np.int32), -step_costs[..., None], np.array(False)
+        self._spread(start[0], arrays, len(chances), len(step_costs))
         self.observation_space = spaces.Discrete(states)
         self.action_space = spaces.Discrete(actions)
         self._state, self._time = 0, -1
 
-    def _spread(self, *lengths: int) -> None:
-        """Give all of the model's arrays one time axis."""
+    def _spread(self, initial: np.ndarray, arrays: Sequence[np.ndarray], *lengths: int) -> None:
+        """Build the model, with one time axis for all of its outcome arrays."""
         periods = max(lengths)
         if not set(lengths) <= {1, periods}:
             raise InputError(f"The arrays' time axes differ in length: {lengths}.")
@@ -83,10 +77,10 @@ class FiniteEnv(gym.Env[Any, Any]):
                 raise InputError(
                     f"horizon is {self.horizon}, but the arrays cover {periods} steps."
                 )
-        shape = (periods, *self._model.chances.shape[1:])
-        names = ("chances", "next_states", "rewards", "ends")
-        arrays: Any = {name: np.broadcast_to(getattr(self._model, name), shape) for name in names}
-        self._model = dataclasses.replace(self._model, **arrays)
+        shape = (periods, *arrays[0].shape[1:])
+        chances, next_states, rewards, ends = (np.broadcast_to(one, shape) for one in arrays)
+        rows = np.arange(len(initial))[:, None]
+        self._model = FiniteModel(initial, chances, next_states, rewards, ends, rows)
 
     def finite_model(self) -> FiniteModel:
         return self._model
@@ -143,7 +137,9 @@ class ConstrainedFiniteEnv(HasMission, FiniteEnv):
                 f"constraint_costs must list one array ending in the axes {shape} for each "
                 "cost_limit."
             )
-        self._spread(len(self._model.chances), *map(len, arrays))
+        model = self._model
+        outcomes = model.chances, model.next_states, model.rewards, model.ends
+        self._spread(model.initial, outcomes, len(model.chances), *map(len, arrays))
         if self.horizon is None:
             raise InputError("Give a horizon, or arrays with a time axis.")
         stacked = np.stack(
@@ -171,7 +167,7 @@ class ConstrainedFiniteEnv(HasMission, FiniteEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         before = self._model.period(self._time), self._state
         state, reward, _, over, _ = super().step(action)
-        costs = self._costs[before][action].copy()
+        costs = self._costs[before][action_index(action, self.action_space)].copy()
         info = {"cost": float(costs.sum()), "costs": costs}
         return np.array([state, self._time]), reward, over, False, info
 

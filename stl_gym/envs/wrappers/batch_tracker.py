@@ -10,6 +10,7 @@ from stl_gym.envs.observation.spaces import overwrite, select
 from stl_gym.envs.wrappers import batch_kernels as kernels
 from stl_gym.envs.wrappers.batch_kernels import HELD, TIME
 from stl_gym.envs.wrappers.batch_monitor import CLOCK, FLAGS, BatchMonitor
+from stl_gym.errors import InputError
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.resolver import Resolver
 
@@ -113,6 +114,8 @@ class BatchTracker:
         """Which episodes the step just read has ended, and the mission's info."""
         states, mission = self._states, self._mission
         flagged = np.ascontiguousarray(terminated, bool), np.ascontiguousarray(truncated, bool)
+        if not flagged[0].shape == flagged[1].shape == (len(states),):
+            raise InputError(f"terminated and truncated must each hold {len(states)} Booleans.")
         over, ended, copies, some_over = kernels.ends(states, *flagged, mission.horizon)
         endings = self._end(values, copies) if len(copies) else _NO_ENDINGS
         total, costs, success, resting = kernels.charge(

@@ -133,10 +133,10 @@ class STLVectorWrapper(HasMission, gym.vector.VectorWrapper):
         tracker = self._tracker
         steps = Steps(seen, told, waiting, actions, rewards)
         values, present = self._reader.read(steps, None)
+        spent = self._spent(self._spending, steps, values) if self._spending else None
         tracker.read(values, present, waiting, None)
         over, own = tracker.charge(values, terminated, truncated)
-        if self._spending:
-            spent = self._spent(self._spending, steps, values)
+        if spent is not None:
             self._totals = np.where(waiting[:, None], 0.0, self._totals + spent)
             with_spending(own, spent, self._totals)
         seen = self.layout.observe_many(seen, tracker.clocks)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from stl_gym.envs.core import wrapper_chain
-from stl_gym.envs.core.finite_model import FiniteModel, toy_text_model
+from stl_gym.envs.core import known_steps, wrapper_chain
+from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.mission_env import HasMission, ResetNeeded, action_index, keep_inner_keys
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.observation.layout import Layout
-from stl_gym.envs.worlds.array_env import FiniteEnv
-from stl_gym.envs.wrappers.signals import ABSENT, SignalReader, Source
+from stl_gym.envs.wrappers import inner_model
+from stl_gym.envs.wrappers.signals import SignalReader, Source
 from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError, LimitError, NoModelError
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
@@ -109,21 +108,14 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     def _keep_earlier_values_in_flags(self) -> None:
         """In a finite world, this makes a formula with `x[t-1]` fit for exact methods."""
         with contextlib.suppress(NoModelError, LimitError):
-            signals = self._present_model().signals
+            signals = inner_model.state_signals(self.env, self.mission, self.signal_sources)
             self.mission = self.mission.over(signals)
             self.signal_values = {name: np.unique(values) for name, values in signals.items()}
 
     def _known_stationary(self) -> bool | None:
-        inner = self.env.unwrapped
-        if self._opaque or getattr(inner, "fickle_passenger", False):
+        if not inner_model.follows_table(self.env):
             return None
-        return (
-            True
-            if wrapper_chain.is_toy_text(inner)
-            else inner.stationary
-            if isinstance(inner, FiniteEnv)
-            else None
-        )
+        return getattr(self.env.unwrapped, "stationary", True)
 
     def _as_task(self, signals: Any) -> Task | None:
         spec = self.env.unwrapped.spec
@@ -182,37 +174,14 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         return observation, reward, not tracker.running, False, info
 
     def finite_model(self) -> FiniteModel:
-        model = self._present_model()
+        known_steps.require_known_steps(self)
+        model = inner_model.trusted_model(self.env, self.mission, self.signal_sources)
         if self._reader.resolver.remembers:
             raise NoModelError("The earlier values that the formula reads do not fit in its flags.")
         return model
 
-    def _present_model(self) -> FiniteModel:
-        inner: Any = self.env.unwrapped
-        if isinstance(inner, FiniteEnv):
-            model = inner.finite_model()
-        elif hasattr(inner, "P") and hasattr(inner, "initial_state_distrib"):
-            model = toy_text_model(inner)
-        else:
-            raise NoModelError(
-                f"The dynamics of {type(inner).__name__} are not known. Exact methods need a grid, "
-                "a FiniteEnv, or a toy-text environment with P and initial_state_distrib."
-            )
-        if self._opaque:
-            raise NoModelError(f"The wrapper {self._opaque} may change the dynamics.")
-        first = int(inner.observation_space.start)
-        monitor, space = self.mission.monitor, self.env.observation_space
-        reader = SignalReader(monitor, self.signal_sources, space, present=True)
-        if reader.needing_env:
-            raise NoModelError(_NoInfo.REASON)
-        values = [
-            reader.resolver.scalars(reader.read(first + state, _NoInfo(), ABSENT, ABSENT, ABSENT))[
-                0
-            ]
-            for state in range(model.state_count)
-        ]
-        signals = {name: np.array([value[name] for value in values]) for name in values[0]}
-        return dataclasses.replace(model, signals=signals)
+    def follows_table(self) -> bool:
+        return super().follows_table() and inner_model.follows_table(self.env)
 
 
 def wrapper_mission(
@@ -237,21 +206,3 @@ def wrapper_mission(
             f"horizon of {mission.horizon}. Raise it with max_episode_steps."
         )
     return mission
-
-
-class _NoInfo(Mapping[str, Any]):
-    """Stands in for `info` where only a state is at hand, and refuses to be read."""
-
-    REASON = (
-        "Exact methods need signals that depend on the observation alone, not on info, the "
-        "action, the reward or the environment."
-    )
-
-    def __getitem__(self, key: str) -> Any:
-        raise NoModelError(self.REASON)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self[""])
-
-    def __len__(self) -> int:
-        return len(self[""])

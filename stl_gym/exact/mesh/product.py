@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_gym.envs.worlds.plane import Plane
+from stl_gym.errors import InputError
 from stl_gym.exact.mesh import kernels
 from stl_gym.exact.mesh.axis import Axis
 from stl_gym.exact.mesh.lattice import corners, letter_shares, read_letters, spread_points
@@ -105,6 +106,8 @@ class MeshProduct:
         """Backward induction on the cost and the violations, weighted by `prices`."""
         x, y, nodes = self.x, self.y, self.nodes
         scale = prices.sum()
+        if not (np.isfinite(scale) and scale > 0):  # NaN would become an action out of reach.
+            raise InputError(f"The prices must be finite, and not all zero; got {prices}.")
         effort_price = max(prices[0] / scale, _LEAST_EFFORT_PRICE)
         ends = dict(enumerate((nodes.automaton.verdicts @ prices[1:] / scale).astype(np.float32)))
         actions = Actions(
