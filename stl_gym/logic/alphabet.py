@@ -14,7 +14,8 @@ from stl_gym.errors import InputError
 from stl_gym.logic import syntax as s
 from stl_gym.logic.expressions import Graph, Value, as_tuple, function
 from stl_gym.logic.nodes.terms import COMPARISONS, FUNCTIONS
-from stl_gym.logic.signal_names import nan_error, require_signals
+from stl_gym.logic.semantics import UndefinedError
+from stl_gym.logic.signal_names import require_signals
 
 Letter = tuple[bool, ...]
 """The truth of each atom (a largest sub-formula without time) at one step."""
@@ -58,7 +59,7 @@ class Alphabet:
     ) -> None:
         self._signals, self._labels = signals, [label for label, _ in labelled]
         self._positions = {predicate: i for i, predicate in enumerate(predicates_in(atoms))}
-        self._graph = Graph()
+        self._formulas, self._graph = tuple(atoms), Graph()
         self._atoms = [self._value(atom) for atom in atoms]
         self._labelled = [self._value(condition) for _, condition in labelled]
         self._readings: dict[int, Reading] = {}
@@ -172,17 +173,23 @@ class Alphabet:
         return [(predicate, _threshold(predicate)) for predicate in self._positions]
 
     def _truths(self, signals: Mapping[str, Any]) -> list[Any]:
-        columns = {}
+        columns, complete = {}, True
         for name in self._signals:
             if name not in signals:
                 require_signals(self._signals, signals)
             column = columns[name] = np.asarray(signals[name], float)
-            if np.count_nonzero(np.isnan(column)):
-                raise nan_error(name)
-        return [
-            COMPARISONS[test[1]](columns[test[0]], test[2]) if test else predicate.truth(columns)
-            for predicate, test in self._tests
-        ]
+            complete = complete and not np.count_nonzero(np.isnan(column))
+        if complete:
+            try:
+                return [
+                    COMPARISONS[test[1]](columns[test[0]], test[2]) if test else one.truth(columns)
+                    for one, test in self._tests
+                ]
+            except UndefinedError:
+                pass
+        for atom in self._formulas:
+            atom.truth(columns)  # Raises unless a guard makes the NaN harmless.
+        return [predicate.truth(columns, False) for predicate in self._positions]
 
     def letters(self, signals: Mapping[str, np.ndarray], count: int) -> np.ndarray:
         return self._fill_letters(self._truths(signals), np.empty((len(self._atoms), count), bool))

@@ -103,7 +103,9 @@ class Circuit(Wiring):
 
         return self.memory(rule, [request, left, right], width)
 
-    def unanswered(self, request: Wire, left: Wire, right: Wire, start: int) -> tuple[Wire, Flag]:
+    def unanswered(
+        self, request: Wire, left: Wire, right: Wire, start: int, last: int
+    ) -> tuple[Wire, Flag]:
         """A request failed `left U[start,inf] right`. Returns the wire and the flag.
 
         Whatever answers the newest open request answers all. The flag is 1 once it may be answered.
@@ -112,7 +114,7 @@ class Circuit(Wiring):
         def rule(old: list[Value], request: Value, left: Value, right: Value) -> Step:
             wait = request.choose(start + 1, old[0].reaches(2).choose(old[0].down(), old[0]))
             waiting = wait.reaches(2) | (wait.equals(1) & ~right)
-            may_wait = left & ~self.from_time(self.end)
+            may_wait = left & ~self.from_time(last)
             return waiting & ~may_wait, [(waiting & may_wait).choose(wait, 0)]
 
         return self.memory(rule, [request, left, right], start + 2)
@@ -126,12 +128,14 @@ class Circuit(Wiring):
 
         return self.memory(rule, [ban, left, right], width)[0]
 
-    def late_breach(self, ban: Wire, left: Wire, right: Wire, start: int) -> tuple[Wire, Flag]:
+    def late_breach(
+        self, ban: Wire, left: Wire, right: Wire, start: int, last: int
+    ) -> tuple[Wire, Flag]:
         """`left U[start,inf] right` came true after a ban. The oldest ban bites first."""
 
         def rule(old: list[Value], ban: Value, left: Value, right: Value) -> Step:
             age = old[0].reaches(1).choose(old[0].up(start + 1), ban.choose(1, 0))
-            lasts = left & ~self.from_time(self.end)
+            lasts = left & ~self.from_time(last)
             return age.equals(start + 1) & right, [lasts.choose(age, 0)]
 
         return self.memory(rule, [ban, left, right], start + 2)
@@ -148,6 +152,7 @@ class Circuit(Wiring):
 
     def final(self, wire: Wire, first: int, last: int, every: bool) -> Flag:
         """The paper's fin: the minimum or maximum of `wire` over some times. Returns the flag."""
+        self.last = max(self.last, last)
 
         def rule(old: list[Value], now: Value) -> Step:
             reads = self.during(first, last) & ~old[0].equals(0 if every else 1)
@@ -157,6 +162,7 @@ class Circuit(Wiring):
 
     def final_until(self, left: Wire, right: Wire, now_at: int, first: int, last: int) -> Flag:
         """One until, judged from the time `now_at`: undefined, then 0 or 1. Returns the flag."""
+        self.last = max(self.last, last)
 
         def rule(old: list[Value], left: Value, right: Value) -> Step:
             goes_on = left & ~self.from_time(last)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from stl_gym.logic import syntax as s
+from stl_gym.logic.streams import soonest
 
 
 def collapses(formula: s.Formula) -> list[str]:
@@ -20,11 +21,11 @@ def collapses(formula: s.Formula) -> list[str]:
 def empty_windows(formula: s.Formula, end: int) -> list[str]:
     """A sentence for each unbounded window that opens only after a trace with this last step."""
     return [
-        f"The window of '{node}' holds no sample: it opens after the last step that can be judged."
+        f"The window of '{node}' holds no sample: it opens after the last step."
         for node in (formula.walk() if formula.unbounded else ())
         if isinstance(node, s.Window | s.Until | s.Unless | s.Release)
         and node.end == s.UNBOUNDED
-        and node.start > end - node.horizon
+        and node.start > end
     ]
 
 
@@ -51,10 +52,9 @@ def _is_every(window: s.Window) -> bool:
 
 def _note(outer: s.Window, inner: s.Window) -> str:
     meaning = f"'{inner.operand}' at the last step"
-    if inner.start:
-        meaning = (
-            f"'{'true' if _is_every(inner) else 'false'}', as its window is empty at the last step"
-        )
+    if inner.start or soonest(inner.operand, not _is_every(inner)):
+        truth = "true" if _is_every(inner) else "false"
+        meaning = f"'{truth}', as its window holds nothing that is decided at the last step"
     return (
         f"In '{outer}', the part '{inner}' collapses to {meaning}: a trace ends. "
         f"Give it a bound, as in {inner.word}[{inner.start},{inner.start + 10}], to say how long."

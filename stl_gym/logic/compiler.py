@@ -6,6 +6,9 @@ outer G (or F, by duality) the compiler tracks *obligations* instead: a gate say
 a formula is required, and one counter follows the obligation that matters most. A formula whose
 streams need no delay line, as all of the paper's do, keeps the paper's flags. Obligations also
 spare most unbounded operators the guesses that their streams would need.
+
+Near the end of a trace, a required formula counts as true while it is open. Where that takes a
+stream that is late, the circuit runs on past the end (see `Streams`), which adds no flag.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from typing import NamedTuple
 
 from stl_gym.logic import syntax as s
 from stl_gym.logic.expressions import Value
-from stl_gym.logic.streams import Streams, from_now, unfolded
+from stl_gym.logic.streams import Streams, from_now, soonest
 from stl_gym.logic.wiring import Flag, Verdict, Wire
 
 
@@ -40,12 +43,9 @@ def compile_formula(circuit: Streams, formula: s.Formula, time: int = 0) -> Verd
     if looks_back or (_known_at_once(formula) and not isinstance(formula, s.Window)):
         known = time + formula.horizon
         return _final(circuit, circuit.stream(formula), known, known, every=True)
-    match formula := unfolded(formula):
+    match formula := circuit.unfolded(formula):
         case s.Window(end=s.UNBOUNDED) | s.Until(end=s.UNBOUNDED):
-            end = circuit.end - formula.horizon - time
-            if end < formula.start:
-                return compile_formula(circuit, s.Truth(isinstance(formula, s.Always)))
-            return compile_formula(circuit, dataclasses.replace(formula, end=end), time)
+            return _to_the_end(circuit, formula, time)
         case s.Not(operand):
             return _opposite(compile_formula(circuit, operand, time))
         case s.Junction(operands):
@@ -64,9 +64,37 @@ def compile_formula(circuit: Streams, formula: s.Formula, time: int = 0) -> Verd
         case s.Until(_, _, start, end):
             lag = time + formula.horizon - end
             left, right = circuit.streams(formula.parts, formula.horizon - end)
-            flag = circuit.final_until(left, right, lag, lag + start, lag + end)
-            return circuit.verdict(lambda fin: (fin.equals(0), fin.equals(1)), flag)
+            return _decided(circuit, circuit.final_until(left, right, lag, lag + start, lag + end))
     raise TypeError(f"Not a formula: {formula!r}")
+
+
+def _to_the_end(circuit: Streams, formula: s.Window | s.Until, time: int) -> Verdict:
+    """An unbounded operator at one `time`, as far as a counterexample or a witness can show."""
+    every, operand = isinstance(formula, s.Always), formula.parts[-1]
+    wait = _wait(circuit, formula, operand, not every)
+    first, last = time + formula.start, circuit.end - wait
+    if last < first:
+        return compile_formula(circuit, s.Truth(every))
+    if wait == formula.horizon:  # It reads nothing after the end.
+        return compile_formula(circuit, dataclasses.replace(formula, end=last - time), time)
+    lag = formula.horizon
+    if isinstance(formula, s.Until):
+        left, right = circuit.sides(formula, lag)
+        flag = circuit.final_until(left, right, time + lag, first + lag, last + lag)
+        return _decided(circuit, flag)
+    if _aligned(operand):
+        return _final(circuit, circuit.stream(operand, every), first + lag, last + lag, every)
+    verdict = _required(circuit, Gate(first, last), operand if every else s.Not(operand))
+    return verdict if every else _opposite(verdict)
+
+
+def _wait(circuit: Streams, formula: s.Formula, operand: s.Formula, truth: bool) -> int:
+    """At how many last times an unbounded operator cannot find its operand to be `truth`."""
+    return formula.horizon if circuit.skips_last else soonest(operand, truth)
+
+
+def _decided(circuit: Streams, flag: Flag) -> Verdict:
+    return circuit.verdict(lambda fin: (fin.equals(0), fin.equals(1)), flag)
 
 
 def _known_at_once(formula: s.Formula) -> bool:
@@ -96,33 +124,33 @@ def _unless(circuit: Streams, gate: Gate, excuse: s.Formula) -> Gate:
     return gate._replace(wire=wire, lag=lag)
 
 
-def _pushed(formula: s.Formula) -> s.Formula:
+def _pushed(circuit: Streams, formula: s.Formula) -> s.Formula:
     """The formula with a leading negation moved inward. Only that of an until stays."""
-    if not isinstance(formula := unfolded(formula), s.Not):
+    if not isinstance(formula := circuit.unfolded(formula), s.Not):
         return formula
-    match inner := unfolded(formula.operand):
+    match inner := circuit.unfolded(formula.operand):
         case s.Not(operand):
-            return _pushed(operand)
+            return _pushed(circuit, operand)
         case s.Junction(operands):
             return (s.Or if isinstance(inner, s.And) else s.And)(tuple(map(s.Not, operands)))
         case s.Window(operand, start, end):
             dual = s.Always if isinstance(inner, s.Eventually) else s.Eventually
             return dual(s.Not(operand), start, end)
         case s.Until(_, _, start, end) if start > 0 and end != s.UNBOUNDED:
-            return _pushed(s.Not(from_now(inner)))
+            return _pushed(circuit, s.Not(from_now(inner)))
     return formula
 
 
-def _alternatives(formula: s.Formula) -> list[s.Formula]:
+def _alternatives(circuit: Streams, formula: s.Formula) -> list[s.Formula]:
     """The operands of nested disjunctions, with the F's of one window joined, shortest first."""
-    formula = _pushed(formula)
+    formula = _pushed(circuit, formula)
     if _known_at_once(formula) or not isinstance(formula, s.Or):
         return [formula]
     parts: list[s.Formula] = []
     windows: dict[tuple[int, ...], list[s.Formula]] = {}
-    for part in (part for operand in formula.operands for part in _alternatives(operand)):
+    for part in (part for one in formula.operands for part in _alternatives(circuit, one)):
         if isinstance(part, s.Eventually):
-            # Where an unbounded window closes depends on its operand.
+            # Unbounded windows whose streams are not equally late would need a delay line.
             closes = part.horizon if part.end == s.UNBOUNDED else 0
             windows.setdefault((part.start, part.end, closes), []).append(part.operand)
         else:
@@ -136,8 +164,11 @@ def _either(formulas: Sequence[s.Formula]) -> s.Formula:
 
 
 def _required(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict:
-    """Judge that `formula` holds at every time that the gate names."""
-    *excuses, formula = _alternatives(formula)
+    """Judge that `formula` is false at none of the times that the gate names."""
+    gate = gate._replace(last=min(gate.last, circuit.end - soonest(formula, False)))
+    if gate.last < gate.first:
+        return compile_formula(circuit, s.Truth(True))
+    *excuses, formula = _alternatives(circuit, formula)
     if excuses:
         gate = _unless(circuit, gate, _either(excuses))
     known_at = -1 if gate.wire is None else gate.lag
@@ -172,9 +203,10 @@ def _required(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict:
                 return _answered(circuit, gate, formula)
             case s.Not(s.Until(left, right, _, end)) if known_at <= formula.horizon - end:
                 lag = formula.horizon - end
-                wires = _gate_wire(circuit, gate, lag), *circuit.streams([left, right], lag)
+                wires = _gate_wire(circuit, gate, lag), *circuit.streams([left, right], lag, False)
                 fault = circuit.breach(wires[0], wires[1], wires[2], end + 1)
-                return _never(circuit, fault, gate.first + lag, gate.last + lag + end)
+                last = min(gate.last + end, circuit.end)
+                return _never(circuit, fault, gate.first + lag, last + lag)
     broken = _unless(circuit, gate, formula)
     assert broken.wire is not None
     return _never(circuit, broken.wire, gate.first + broken.lag, gate.last + broken.lag)
@@ -183,10 +215,10 @@ def _required(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict:
 def _required_to_the_end(circuit: Streams, gate: Gate, formula: s.Formula) -> Verdict | None:
     """Judge a required G, F, U or not U that has no bound, with one flag for the obligation."""
     lag = formula.horizon
-    rule: Callable[[Wire, Wire, Wire, int], tuple[Wire, Flag]]
+    rule: Callable[[Wire, Wire, Wire, int, int], tuple[Wire, Flag]]
     match formula:
         case s.Always(operand, start):
-            first, last = gate.first + start, circuit.end - lag
+            first, last = gate.first + start, circuit.end - _wait(circuit, formula, operand, False)
             if first > last:
                 return compile_formula(circuit, s.Truth(True))
             wire = gate.wire
@@ -195,15 +227,17 @@ def _required_to_the_end(circuit: Streams, gate: Gate, formula: s.Formula) -> Ve
                 wire = circuit.junction([ever, circuit.between(0, last + gate.lag)], every=True)
             return _required(circuit, Gate(first, last, wire, gate.lag), operand)
         case s.Eventually(operand, start):
-            rule, wires = circuit.unanswered, [circuit.constant(True), circuit.stream(operand)]
-        case s.Until(left, right, start):
-            rule, wires = circuit.unanswered, circuit.streams([left, right], lag)
-        case s.Not(s.Until(left, right, start)):
-            rule, wires = circuit.late_breach, circuit.streams([left, right], lag)
+            rule = circuit.unanswered
+            wires = [circuit.constant(True), circuit.stream(operand, False)]
+        case s.Until(start=start):
+            rule, wires = circuit.unanswered, circuit.sides(formula, lag)
+        case s.Not(s.Until(start=start) as until):
+            rule, wires = circuit.late_breach, circuit.sides(until, lag)
         case _:
             return None
-    fault, pending = rule(_gate_wire(circuit, gate, lag), wires[0], wires[1], start)
-    return _discharged(circuit, fault, pending, gate.first + lag, circuit.end, gate.last + lag)
+    last = circuit.closing(lag)
+    fault, pending = rule(_gate_wire(circuit, gate, lag), wires[0], wires[1], start, last)
+    return _discharged(circuit, fault, pending, gate.first + lag, last, gate.last + lag)
 
 
 def _answered(circuit: Streams, gate: Gate, until: s.Until) -> Verdict:
@@ -211,11 +245,11 @@ def _answered(circuit: Streams, gate: Gate, until: s.Until) -> Verdict:
     lag = until.horizon - until.end
     opens = lag + until.start
     always = until.left == s.Truth(True)
-    left = circuit.atom(until.left) if always else circuit.streams([until.left], lag)[0]
+    left = circuit.stream(until.left) if always else circuit.streams([until.left], lag)[0]
     right = circuit.streams([until.right], lag)[0]
     width = until.end - until.start + 1
     fault, age = circuit.overdue(_gate_wire(circuit, gate, opens), left, right, width)
-    last = gate.last + until.horizon
+    last = min(gate.last + until.end, circuit.end) + lag
     return _discharged(circuit, fault, age, gate.first + opens, last, gate.last + opens)
 
 
@@ -225,7 +259,8 @@ def _discharged(
     """No fault from `first` to `last`. That is sure once nothing is pending or yet to come."""
 
     def judge(fin: Value, pending: Value) -> tuple[Value, Value]:
-        return fin.equals(0), fin.equals(1) & pending.equals(0) & circuit.from_time(last_request)
+        answered = pending.equals(0) & circuit.from_time(last_request)
+        return fin.equals(0), fin.equals(1) & (answered | circuit.from_time(last))
 
     return circuit.verdict(
         judge, circuit.final(circuit.negation(fault), first, last, True), pending

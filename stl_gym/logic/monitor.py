@@ -46,6 +46,13 @@ class Monitor:
         time_limit: the `horizon`, if none is given and a formula is unbounded.
         values: all the values of each signal that is read at earlier times. With them, the flags
             hold those earlier values.
+        skips_last: judge as saved agents before format version 3 were taught: an unbounded operator
+            ignores the last samples, as many as its operand's horizon. It only serves to show those
+            agents their flags, since it can pass a violation.
+
+    Attributes:
+        steps_past_end: at the end, the verdicts are read from flags that have been updated this
+            many more times, on any letter. The flags of the state stay those of the end.
 
     >>> monitor = Monitor("G[0,5] x < 1")
     >>> state = monitor.step(monitor.start, {"x": 0.0})
@@ -63,6 +70,7 @@ class Monitor:
         horizon: int | None = None,
         time_limit: int | None = None,
         values: Values | None = None,
+        skips_last: bool = False,
     ) -> None:
         given: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
         limits.enforce("CONSTRAINTS", len(given), "the number of formulas")
@@ -77,6 +85,8 @@ class Monitor:
         self._options: dict[str, Any] = {
             key: one for key, one in (options | {"values": values}).items() if one is not None
         }
+        if skips_last:
+            self._options["skips_last"] = True
         self._names: Names = {name: node for _, names in parsed for name, node in names.items()}
         self.dt = None if dt is None else period("dt", dt)
         self.formulas = tuple(formula for formula, _ in parsed)
@@ -90,10 +100,14 @@ class Monitor:
         self.signals = tuple(self._scalars)
         self.looks_back = any(map(_looks_back, self._scalars.values()))
 
-        circuit = Streams(NEVER if self.end is None else self.end, values)
-        verdicts = [compile_formula(circuit, formula) for formula in self.formulas]
-        self._programs = Programs(circuit, verdicts)
-        self._moments = sorted(circuit.moments)
+        for padded in (False, True):  # Few circuits run past the end, and padding costs time.
+            circuit = Streams(NEVER if self.end is None else self.end, values, padded, skips_last)
+            verdicts = [compile_formula(circuit, formula) for formula in self.formulas]
+            self.steps_past_end = 0 if self.end is None else circuit.last - circuit.end
+            if not self.steps_past_end:
+                break
+        self._programs = Programs(circuit, verdicts, self.steps_past_end)
+        self._moments = sorted(circuit.moments | ({circuit.end} if self.steps_past_end else set()))
         self.atoms = tuple(circuit.atoms)
         self.flag_sizes, self.flag_names = tuple(circuit.sizes), tuple(circuit.names)
         self.start = MonitorState(-1, tuple(circuit.initial), 0, 0)
@@ -160,6 +174,14 @@ class Monitor:
             return self
         values = {base: np.unique(np.asarray(signals[base], float)).tolist() for base in bases}
         return Monitor(*self._arguments, **(self._options | {"values": values}))
+
+    def skipping_last(self) -> Monitor | None:
+        """The monitor with `skips_last`, unless it is the same as this one."""
+        nodes = (node for formula in self.formulas for node in formula.walk())
+        if not any(isinstance(n, s.Formula) and n.runs_to_the_end and n.horizon for n in nodes):
+            return None
+        earlier = Monitor(*self._arguments, **(self._options | {"skips_last": True}))
+        return None if earlier._programs.listing() == self._programs.listing() else earlier
 
     @functools.cached_property
     def step(self) -> Callable[[MonitorState, Mapping[str, Any]], MonitorState]:
@@ -243,6 +265,10 @@ class Monitor:
         """The masks of the formulas known to have failed, and to hold."""
         failed, held = self._programs.verdicts(time, flags)
         return _plain(failed), _plain(held)
+
+    def verdicts_so_far(self, time: Any, flags: Sequence[Any] | np.ndarray) -> tuple[Any, Any]:
+        """The masks as the flags show them, for a caller that takes `steps_past_end` itself."""
+        return self._programs.verdicts_so_far(time, flags)
 
 
 def _plain(value: Any) -> Any:

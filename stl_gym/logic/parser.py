@@ -11,6 +11,7 @@ from stl_gym import limits
 from stl_gym.errors import FormulaError, FormulaWarning, InputError, choices
 from stl_gym.logic import syntax as s
 from stl_gym.logic.collapse import collapses
+from stl_gym.logic.nodes import durations
 from stl_gym.logic.text import words
 from stl_gym.logic.text.formula_builder import FormulaBuilder, Statement
 from stl_gym.logic.text.lexer import Lexer
@@ -67,9 +68,11 @@ class Origin(NamedTuple):
     is_file: bool
     name: str | None
     dt: float | None
+    dense: bool = False
 
     def document(self, dt: float | None = None) -> Document:
-        return Document(self.text, self.definitions, self.params, self.is_file, self.dt or dt)
+        text = self.text, self.definitions, self.params, self.is_file
+        return Document(*text, self.dt or dt, dense=self.dense)
 
 
 def origin_of(formula: s.Formula) -> Origin | None:
@@ -82,10 +85,17 @@ def in_time(formula: s.Formula, dt: float | None) -> s.Formula:
     if dt is None or origin is None:
         return formula
     if origin.dt is None:
-        return origin.document(dt).formula(origin.name, warn=False)
+        return origin._replace(dense=False).document(dt).formula(origin.name, warn=False)
     if not same_period(origin.dt, period("dt", dt)):
         raise InputError(f"The formula was parsed with dt={origin.dt:g}, but here dt is {dt:g}.")
     return formula
+
+
+def in_dense_time(formula: s.Formula) -> s.Formula:
+    """The formula with its bounds in seconds. Those of one that has no text count samples."""
+    if (origin := origin_of(formula)) is None:
+        return formula
+    return origin._replace(dt=None, dense=True).document().formula(origin.name, warn=False)
 
 
 def names_in(formula: s.Formula) -> Names:
@@ -110,13 +120,16 @@ class Document:
         is_file: bool = False,
         dt: float | None = None,
         env_dt: Any = None,
+        dense: bool = False,
     ) -> None:
         definitions, params = _table("definitions", definitions), _table("params", params)
         params = {
             key: limits.finite_number(f"The parameter {key!r}", params[key]) for key in params
         }
-        self._scope = Scope(Timing(dt, env_dt))
-        self._origin = Origin(text, definitions, params, is_file, None, self._scope.timing.dt)
+        self._scope = Scope(Timing(dt, env_dt, dense))
+        self._origin = Origin(
+            text, definitions, params, is_file, None, self._scope.timing.dt, dense
+        )
         for name, body in definitions.items():
             try:
                 builder = FormulaBuilder(Source(body), self._scope)
@@ -190,7 +203,9 @@ class Document:
         formula = copy.copy(self._builder.formula(piece))
         if piece.fault:
             raise piece.fault
-        limits.enforce("TRACE_SAMPLES", formula.horizon, "the formula's horizon")
+        limits.enforce(
+            "TRACE_SAMPLES", durations.split(formula.horizon)[1], "the formula's horizon"
+        )
         vars(formula)["origin"] = self._origin._replace(name=name)
         if warn:
             self.warn_of_regroupings()

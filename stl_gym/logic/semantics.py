@@ -1,38 +1,142 @@
 """The direct semantics of formulas on whole traces, Boolean and quantitative.
 
-A *series* has a formula's value at each time at which it can be judged, which is all but the
-last `horizon`. Conjunction is minimum and disjunction is maximum, for Booleans and margins alike.
+A *series* has a formula's value at each time. Conjunction is minimum and disjunction is maximum,
+for Booleans and margins alike. Near the end of a trace a formula may be open, so it has two
+series: the *hopeful* one takes all that lies after the end at its best, and the other at its worst.
+An unbounded G reads the first and an unbounded F the second, and so both pass over what is open.
 The syntax nodes call the operators here, so this module knows formulas only by their methods.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from stl_gym.errors import InputError
 from stl_gym.logic.samples import read_trace
+from stl_gym.logic.signal_names import nan_error
+
+
+class Outlook(NamedTuple):
+    """What to take for the values that a trace does not give."""
+
+    hopeful: bool | None = None
+    """For the times after the end. With None, a series stops where it would need them."""
+    undefined: bool | None = None
+    """For a predicate that is NaN. With None, that is an error."""
+    passes_over: bool = True
+    """Whether unbounded operators pass over what is open, or are left open by it."""
+
+    def opposite(self) -> Outlook:
+        hopeful, undefined = (None if one is None else not one for one in self[:2])
+        return Outlook(hopeful, undefined, self.passes_over)
+
+    def to_the_end(self, hopeful: bool) -> Outlook:
+        return self._replace(hopeful=hopeful) if self.passes_over else self
+
+
+class UndefinedError(InputError):
+    """A predicate is NaN."""
+
+
+class Evaluator:
+    """Works out series, where `measure(predicate, undefined)` gives a predicate's values."""
+
+    def __init__(self, measure: Callable[[Any, bool | None], Any], length: int) -> None:
+        self._measure, self._length = measure, length
+        self._remembered: Callable[[Any, Outlook], Any] | None = None
+
+    def remembering(self, count: int) -> Self:
+        """Keep the latest series, of sub-formulas too."""
+        self._remembered = functools.lru_cache(count)(self._series)
+        return self
+
+    def __call__(self, formula: Any, outlook: Outlook, known: dict[Any, Any] | None = None) -> Any:
+        if formula.horizon == 0:  # Nothing is open, so all outlooks share one series.
+            outlook = Outlook(None, outlook.undefined)
+        if self._remembered is not None and known is None:
+            return self._remembered(formula, outlook)
+        return self._series(formula, outlook, known)
+
+    def _series(self, formula: Any, outlook: Outlook, known: dict[Any, Any] | None = None) -> Any:
+        if not formula.parts:
+            return self.predicate(formula, outlook)
+        if hasattr(formula, "expanded"):  # It uses its operands twice, so their series are kept.
+            known = {} if known is None else known
+            for part in formula.parts:
+                known.setdefault(id(part), {})
+            return self.derived(formula, outlook, known)
+        pairs = zip(formula.parts, formula.outlooks(outlook), strict=True)
+        return self.operator(formula, (self._operand(*pair, known) for pair in pairs), outlook)
+
+    def _operand(self, part: Any, outlook: Outlook, known: dict[Any, Any] | None) -> Any:
+        kept = {} if known is None else known.get(id(part), {})
+        if outlook not in kept:
+            kept[outlook] = self(part, outlook, known)
+        return kept[outlook]
+
+    def predicate(self, formula: Any, outlook: Outlook) -> Any:
+        return np.broadcast_to(self._measure(formula, outlook.undefined), self._length)
+
+    def derived(self, formula: Any, outlook: Outlook, known: dict[Any, Any]) -> Any:
+        return self(formula.expanded, outlook, known)
+
+    def operator(self, formula: Any, operands: Iterable[Any], outlook: Outlook) -> Any:
+        if outlook.hopeful is not None and (steps := formula.lookahead):
+            operands = (padded(one, steps, outlook.hopeful) for one in operands)
+        return formula.combine(iter(operands))
 
 
 def holds(formula: Any, trace: Mapping[str, Any]) -> bool:
-    signals, length = read_trace(formula, trace)
-    return bool(series(formula, lambda predicate: predicate.truth(signals), length)[0])
+    return _judged(formula, trace, "truth")
 
 
 def robustness(formula: Any, trace: Mapping[str, Any]) -> float:
+    return _judged(formula, trace, "margin") + 0.0
+
+
+def _judged(formula: Any, trace: Mapping[str, Any], measure: str) -> Any:
     signals, length = read_trace(formula, trace)
-    return float(series(formula, lambda predicate: predicate.margin(signals), length)[0]) + 0.0
+
+    def at_start(measure: str, undefined: bool | None) -> Any:
+        evaluate = Evaluator(lambda one, fill: getattr(one, measure)(signals, fill), length)
+        return evaluate(formula, Outlook(None, undefined))[0].item()
+
+    try:
+        return at_start(measure, None)
+    except UndefinedError as error:
+        return at_start(measure, stand_in(formula, signals, at_start, error))
+
+
+def stand_in(
+    formula: Any,
+    signals: Mapping[str, np.ndarray],
+    at_start: Callable[[str, bool], Any],
+    error: UndefinedError,
+) -> bool:
+    """The `undefined` that speaks least for the verdict. Raises if a NaN can matter."""
+    missing = [name for name, values in signals.items() if np.isnan(values).any()]
+    # A gap in a signal that nothing guards must leave the robustness known too.
+    guarded = any(len(getattr(node, "parts", ())) > 1 for node in formula.walk())
+    verdict = at_start("truth", False)
+    if verdict != at_start("truth", True) or (
+        missing and not guarded and at_start("margin", False) != at_start("margin", True)
+    ):
+        raise UndefinedError(str(nan_error(missing[0]))) if missing else error
+    return not verdict
 
 
 def series(formula: Any, measure: Callable[[Any], Any], length: int) -> np.ndarray:
     """The formula's series, where `measure` gives a predicate's `length` values."""
+    return Evaluator(lambda predicate, _: measure(predicate), length)(formula, Outlook())
 
-    def value(part: Any) -> np.ndarray:
-        return part.combine(value) if part.parts else np.broadcast_to(measure(part), length)
 
-    return value(formula)
+def padded(values: np.ndarray, count: int, truth: bool) -> np.ndarray:
+    return np.append(values, _filled(values, count, truth))
 
 
 def opposite(values: np.ndarray) -> np.ndarray:
@@ -94,8 +198,11 @@ def _delayed(values: np.ndarray, steps: int, before: bool) -> np.ndarray:
     if steps == 0:
         return values
     steps = min(steps, len(values))
-    filler = before if values.dtype == bool else math.inf if before else -math.inf
-    return np.concatenate([np.full(steps, filler), values[: len(values) - steps]])
+    return np.concatenate([_filled(values, steps, before), values[: len(values) - steps]])
+
+
+def _filled(like: np.ndarray, count: int, truth: bool) -> np.ndarray:
+    return np.full(count, truth if like.dtype == bool else math.inf if truth else -math.inf)
 
 
 def _sliding(join: np.ufunc, values: np.ndarray, width: int) -> np.ndarray:

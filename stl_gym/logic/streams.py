@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from stl_gym.logic.wiring import NEVER, Wire
 
 Values = Mapping[str, Sequence[float]]
 """All the values that some signals can take."""
+_FORMULAS_KEPT = 4096
 
 
 def unfolded(formula: s.Formula) -> s.Formula:
@@ -22,12 +24,17 @@ def unfolded(formula: s.Formula) -> s.Formula:
     match formula:
         case s.Implies(left, right):
             return s.Or((s.Not(left), right))
-        case s.Unless(left, right, 0, end) if end != s.UNBOUNDED or left.horizon >= right.horizon:
-            # As one operator, it needs a counter where two would need a delay line.
-            return s.Not(s.Until(s.Not(right), s.And((s.Not(left), s.Not(right))), 0, end))
+        case s.Unless(left, right, 0, end) if end != s.UNBOUNDED or right.horizon == 0:
+            return _as_one_until(formula)
         case s.Unless() | s.Release():
             return formula.expanded
     return formula
+
+
+def _as_one_until(unless: s.Unless) -> s.Formula:
+    """As one operator, it needs a counter where two would need a delay line."""
+    neither = s.And((s.Not(unless.left), s.Not(unless.right)))
+    return s.Not(s.Until(s.Not(unless.right), neither, 0, unless.end))
 
 
 def from_now(until: s.Until) -> s.Formula:
@@ -37,61 +44,128 @@ def from_now(until: s.Until) -> s.Formula:
     return s.And((lead_in, s.Always(rest, until.start, until.start)))
 
 
-class Streams(Circuit):
-    """With `values`, flags hold the earlier values of those signals, as in `x[t-1]`."""
+def soonest(formula: s.Formula, truth: bool) -> int:
+    """So many later samples, at least, are needed to decide that the formula is `truth`."""
+    return _soonest(formula)[truth]
 
-    def __init__(self, end: int = NEVER, values: Values | None = None) -> None:
+
+@functools.lru_cache(_FORMULAS_KEPT)
+def _soonest(formula: s.Formula) -> tuple[int, int]:
+    if formula.horizon == 0:
+        return 0, 0
+    match formula := unfolded(formula):
+        case s.Not(operand):
+            return _soonest(operand)[::-1]
+        case s.Junction(operands):
+            false, true = zip(*map(_soonest, operands), strict=True)
+            return (
+                (min(false), max(true)) if isinstance(formula, s.And) else (max(false), min(true))
+            )
+        case s.Window(operand, start, end) if end != s.UNBOUNDED:
+            waits = (start, end) if isinstance(formula, s.Always) else (end, start)
+            return waits[0] + soonest(operand, False), waits[1] + soonest(operand, True)
+        case s.Until(left, right, start, end) if end != s.UNBOUNDED:
+            never_comes = end + soonest(right, False)
+            return min(soonest(left, False), never_comes), start + soonest(right, True)
+    return 0, 0
+
+
+class Streams(Circuit):
+    """With `values`, flags hold the earlier values of those signals, as in `x[t-1]`.
+
+    A stream that is late has not yet spoken of the last times when the trace ends. With `padded`,
+    it may be run on: each formula is then taken to be `hopeful` at the times after the end.
+    `skips_last` compiles the earlier rule, which ignored those last times.
+    """
+
+    def __init__(
+        self,
+        end: int = NEVER,
+        values: Values | None = None,
+        padded: bool = False,
+        skips_last: bool = False,
+    ) -> None:
         super().__init__(end)
-        self._values = values or {}
-        self._shared: dict[s.Formula, Wire] = {}
+        self._values, self._padded, self.skips_last = values or {}, padded, skips_last
+        self._shared: dict[tuple[s.Formula, bool], Wire] = {}
         self._numbers: dict[str, list[Wire]] = {}
 
-    def stream(self, formula: s.Formula) -> Wire:
+    def closing(self, lag: int) -> int:
+        """When a stream that is `lag` steps late gives an unbounded operator its last value."""
+        return self.end if self.skips_last else self.end + lag
+
+    def unfolded(self, formula: s.Formula) -> s.Formula:
+        match formula:
+            case s.Unless(left, right, 0) if self.skips_last and left.horizon >= right.horizon:
+                return _as_one_until(formula)
+        return unfolded(formula)
+
+    def stream(self, formula: s.Formula, hopeful: bool = True) -> Wire:
+        wire = self._unpadded(formula, hopeful)
+        if not self._padded:
+            return wire
+        over = self.from_time(self.end + 1 + formula.horizon)
+        return self.gate(lambda now: now | over if hopeful else now & ~over, wire)
+
+    def _unpadded(self, formula: s.Formula, hopeful: bool) -> Wire:
         if formula.timeless and not (self._values and _earlier(formula)):
             return self.atom(formula)
         # The paper gives each bounded future operator its own flag. The others share theirs.
         if not (formula.unbounded or isinstance(formula, s.PastWindow | s.Since | s.Derived)):
-            return self._new_stream(unfolded(formula))
-        if formula not in self._shared:
-            self._shared[formula] = self._new_stream(unfolded(formula))
-        return self._shared[formula]
+            return self._new_stream(self.unfolded(formula), hopeful)
+        key = formula, hopeful or not self._may_be_open(formula)
+        if key not in self._shared:
+            self._shared[key] = self._new_stream(self.unfolded(formula), hopeful)
+        return self._shared[key]
 
-    def streams(self, formulas: Sequence[s.Formula], lag: int) -> list[Wire]:
+    def _may_be_open(self, formula: s.Formula) -> bool:
+        return self._padded and formula.horizon > 0 and not formula.runs_to_the_end
+
+    def streams(self, formulas: Sequence[s.Formula], lag: int, hopeful: bool = True) -> list[Wire]:
         """The formulas' streams, all `lag` steps late."""
-        return [self.delay(self.stream(part), lag - part.horizon) for part in formulas]
+        return [self.delay(self.stream(part, hopeful), lag - part.horizon) for part in formulas]
 
-    def _new_stream(self, formula: s.Formula) -> Wire:
+    def sides(self, until: s.Until, lag: int) -> list[Wire]:
+        """The streams of an unbounded until, which passes over what is open on either side."""
+        return self.streams([until.left], lag, True) + self.streams([until.right], lag, False)
+
+    def _new_stream(self, formula: s.Formula, hopeful: bool) -> Wire:
         lag, always = formula.horizon, self.constant(True)
         match formula:
             case s.Not(operand):
-                return self.negation(self.stream(operand))
+                return self.negation(self.stream(operand, not hopeful))
             case s.Junction(operands):
-                return self.junction(self.streams(operands, lag), isinstance(formula, s.And))
+                wires = self.streams(operands, lag, hopeful)
+                return self.junction(wires, isinstance(formula, s.And))
             case s.Window(operand, start, s.UNBOUNDED):
                 dual = isinstance(formula, s.Always)
-                sought = self._negated_if(dual, self.stream(operand))
-                return self._negated_if(dual, self.foreseen(always, sought, start))
+                sought = self._negated_if(dual, self.stream(operand, dual))
+                found = self.foreseen(always, sought, start, self.closing(lag))
+                return self._negated_if(dual, found)
             case s.Window(operand, start, end):
                 counter = self.throughout if isinstance(formula, s.Always) else self.recently
-                return counter(self.stream(operand), end - start + 1)
+                return counter(self.stream(operand, hopeful), end - start + 1)
             case s.Until(_, _, start, s.UNBOUNDED):
-                left, right = self.streams(formula.parts, lag)
-                return self.foreseen(left, right, start)
+                left, right = self.sides(formula, lag)
+                return self.foreseen(left, right, start, self.closing(lag))
             case s.Until(_, _, 0, end):
-                left, right = self.streams(formula.parts, lag - end)
+                left, right = self.streams(formula.parts, lag - end, hopeful)
                 return self.until(left, right, end) if end else right
             case s.Until():
-                return self.stream(from_now(formula))
+                return self.stream(from_now(formula), hopeful)
             case s.PastWindow(operand, start, end):
                 dual = isinstance(formula, s.Historically)
-                sought = self._begun(self._negated_if(dual, self.stream(operand)), lag)
+                sought = self._begun(self._negated_if(dual, self.stream(operand, hopeful)), lag)
                 return self._negated_if(dual, self.past(always, sought, start, end))
             case s.Since(_, _, start, end):
-                left, right = self.streams(formula.parts, lag)
+                left, right = self.streams(formula.parts, lag, hopeful)
                 return self.past(left, self._begun(right, lag), start, end)
             case s.Edge(operand):
-                now = self._negated_if(isinstance(formula, s.Fall), self.stream(operand))
-                before = self.delay(self._begun(now, lag), 1)
+                falls = isinstance(formula, s.Fall)
+                now = earlier = self._negated_if(falls, self.stream(operand, hopeful != falls))
+                if self._may_be_open(operand):
+                    earlier = self._negated_if(falls, self.stream(operand, hopeful == falls))
+                before = self.delay(self._begun(earlier, lag), 1)
                 return self.junction([now, self.negation(before)], every=True)
         return self._recalled(formula)
 

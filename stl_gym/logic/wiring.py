@@ -62,10 +62,11 @@ class Wiring:
         end: the time of the last sample.
         updates: each flag's next value, from the variables `time`, `a0`, ... and `f0`, ...
         moments: the times at which some comparison with the time changes.
+        last: the time by which every verdict is in the flags. It may lie after the end.
     """
 
     def __init__(self, end: int = NEVER) -> None:
-        self.end, self.graph = end, Graph()
+        self.end, self.last, self.graph = end, end, Graph()
         self.atoms: dict[s.Formula, int] = {}
         self.sizes: list[int] = []
         self.names: list[str] = []
@@ -127,9 +128,10 @@ class Wiring:
             self.updates += news
         return Wire(guesses, outputs), Flag(guesses, positions)
 
-    def foreseen(self, left: Wire, right: Wire, start: int) -> Wire:
-        """`left U[start,inf] right`, by a new guess."""
-        goes_on = self.gate(lambda holds: holds & ~self.from_time(self.end), left)
+    def foreseen(self, left: Wire, right: Wire, start: int, last: int) -> Wire:
+        """`left U[start,inf] right` on wires that end at the time `last`, by a new guess."""
+        self.last = max(self.last, last)
+        goes_on = self.gate(lambda holds: holds & ~self.from_time(last), left)
         new = len(self._guesses)
         self._guesses.append(_Guess(start + 2, goes_on, right))
         limits.enforce("FLAGS", start + 2, "the number of flags", _GUESS_ADVICE)

@@ -1,21 +1,19 @@
-"""Finds the sub-formula, and the time, that made a formula fail."""
+"""Finds the sub-formula, and the time, that made a formula fail, and what was left open."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stl_gym.logic import semantics
 from stl_gym.logic import syntax as s
-
-_KEPT_BYTES = 200_000_000  # Of truths, for the sub-formulas that are looked at again.
+from stl_gym.logic.semantics import Outlook
+from stl_gym.traces.judged import Judged
 
 
 class Cause(NamedTuple):
-    """At `step`, `formula` is not `wanted`. That is certain at the step `decided`."""
+    """At the moment `step`, `formula` is not `wanted`. That is certain at the moment `decided`."""
 
     formula: s.Formula
     wanted: bool
@@ -23,101 +21,124 @@ class Cause(NamedTuple):
     decided: int
     within: tuple[s.Formula, ...] = ()
     """The formulas around it, from the outermost."""
+    outlook: Outlook = Outlook()
 
 
-class Judged:
-    """The truth of any formula, at each time, on a trace of `length` samples of each scalar."""
+def find_cause(
+    judged: Judged, formula: s.Formula, outlook: Outlook, step: int = 0, wanted: bool = True
+) -> Cause:
+    """The innermost part that is alone to blame. Of several, the one that is known first."""
+    inner = _blamed(judged, formula, outlook, step, wanted)
+    if inner is not None:
+        return inner._replace(within=(formula, *inner.within))
+    return Cause(formula, wanted, step, judged.decided(formula, step), (), outlook)
 
-    def __init__(self, signals: Mapping[str, np.ndarray], length: int) -> None:
-        self.signals, self.length = signals, length
-        self.truths = functools.lru_cache(_KEPT_BYTES // length)(self._truths)
 
-    def __reduce__(self) -> tuple[type[Judged], tuple[Mapping[str, np.ndarray], int]]:
-        return Judged, (self.signals, self.length)
+def _blamed(
+    judged: Judged, formula: s.Formula, outlook: Outlook, step: int, wanted: bool
+) -> Cause | None:
+    parts = list(zip(formula.parts, formula.outlooks(outlook), strict=True))
 
-    def _truths(self, formula: s.Formula) -> np.ndarray:
-        if formula.parts:
-            return formula.combine(self.truths)
-        return np.broadcast_to(formula.truth(self.signals), self.length)
+    def first_wrong(part: tuple[s.Formula, Outlook], times: range) -> Cause | None:
+        wrong = judged.first(judged.truths(*part), not wanted, times) if times else None
+        return None if wrong is None else find_cause(judged, *part, wrong, wanted)
 
-    def margins(self, formula: s.Formula) -> np.ndarray:
-        return semantics.series(formula, lambda part: part.margin(self.signals), self.length)
+    match formula:
+        case s.Not():
+            return find_cause(judged, *parts[0], step, not wanted)
+        case s.Implies() if wanted:
+            return find_cause(judged, *parts[1], step)
+        case s.Junction() if isinstance(formula, s.And) == wanted:
+            causes = filter(None, (first_wrong(part, range(step, step + 1)) for part in parts))
+            return min(causes, key=lambda cause: cause.decided)
+        case s.Junction():  # As in `not request or F grant`.
+            temporal = [part for part in parts if not part[0].timeless]
+            return find_cause(judged, *temporal[0], step, wanted) if len(temporal) == 1 else None
+        case s.Window() | s.PastWindow():
+            every = isinstance(formula, s.Always | s.Historically)
+            if every == wanted or formula.start == formula.end:
+                return first_wrong(parts[0], judged.window(formula, step))
+        case s.Until():
+            times = judged.window(formula, step)
+            if not wanted:
+                return first_wrong(parts[1], times)
+            return first_wrong(parts[0], range(step, times.stop - 1))
+        case s.Unless(left, _, _, end) if wanted:
+            return _blamed(judged, s.Always(left, 0, end), outlook, step, wanted)
+        case s.Release():
+            return _blamed(judged, formula.expanded, outlook, step, wanted)
+    return None
 
-    def cause(self, formula: s.Formula, step: int = 0, wanted: bool = True) -> Cause:
-        """The innermost part that is alone to blame. Of several, the one that is known first."""
-        inner = self._blamed(formula, step, wanted)
-        if inner is not None:
-            return inner._replace(within=(formula, *inner.within))
-        decided = self.length - 1 if formula.unbounded else step + formula.horizon
-        return Cause(formula, wanted, step, decided)
 
-    def _blamed(self, formula: s.Formula, step: int, wanted: bool) -> Cause | None:
-        match formula:
-            case s.Not(operand):
-                return self.cause(operand, step, not wanted)
-            case s.Implies(left, right):
-                return self.cause(right, step) if wanted else None
-            case s.Junction(operands) if isinstance(formula, s.And) == wanted:
-                wrong = [part for part in operands if self.truths(part)[step] != wanted]
-                causes = (self.cause(part, step, wanted) for part in wrong)
-                return min(causes, key=lambda cause: cause.decided)
-            case s.Junction(operands):  # As in `not request or F grant`.
-                temporal = [part for part in operands if not part.timeless]
-                return self.cause(temporal[0], step, wanted) if len(temporal) == 1 else None
-            case s.Window(operand) | s.PastWindow(operand):
-                times = self._window(formula, step)
-                every = isinstance(formula, s.Always | s.Historically)
-                if times and (every == wanted or formula.start == formula.end):
-                    return self.cause(operand, self._first(operand, not wanted, times), wanted)
-            case s.Until(left, right):
-                times = self._window(formula, step)
-                if not wanted:
-                    return self.cause(right, self._first(right, True, times), False)
-                if not self.truths(left)[step : times.stop - 1].all():
-                    return self.cause(left, self._first(left, False, range(step, times.stop)))
-            case s.Unless(left, _, _, end) if wanted:
-                return self._blamed(s.Always(left, 0, end), step, wanted)
-            case s.Release():
-                return self._blamed(formula.expanded, step, wanted)
+def nearest_miss(judged: Judged, cause: Cause) -> Cause | None:
+    """For a goal that was never met: what was wrong at the time when it came nearest."""
+    formula, wanted = cause.formula, cause.wanted
+    if not isinstance(formula, s.Window | s.PastWindow | s.Until):
         return None
+    goal, outlook = formula.parts[-1], formula.outlooks(cause.outlook)[-1]
+    if not (times := judged.window(formula, cause.step)):
+        return None
+    series = judged.margins(goal, outlook)
+    index, moments = judged.changes(series, times)
+    margins = judged.at(series, index) * (1 if wanted else -1)
+    promise = np.broadcast_to(_promise(judged, goal, outlook, wanted, index), len(margins))
+    if not promise.any() and np.isinf(margins).all():
+        return None
+    best = np.flatnonzero(promise == promise.max())
+    moment = int(moments[int(best[margins[best].argmax()])])
+    if judged.at(judged.truths(goal, outlook), moment) == wanted:
+        return None
+    return find_cause(judged, goal, outlook, moment, wanted)
 
-    def _window(self, formula: s.Window | s.PastWindow | s.Until, step: int) -> range:
-        if isinstance(formula, s.PastWindow):
-            return range(max(step - formula.end, 0), step - formula.start + 1)
-        last = min(step + formula.end, self.length - 1 - max(p.horizon for p in formula.parts))
-        return range(step + formula.start, last + 1)
 
-    def _first(self, formula: s.Formula, truth: bool, times: range) -> int:
-        return times.start + int(np.argmax(self.truths(formula)[times.start : times.stop] == truth))
+def _promise(judged: Judged, goal: s.Formula, outlook: Outlook, wanted: bool, index: Any) -> Any:
+    """How many of a goal's parts hold at each time. Boolean signals have no margin to go by."""
 
-    def nearest_miss(self, cause: Cause) -> Cause | None:
-        """For a goal that was never met: what was wrong at the time when it came nearest."""
-        formula = cause.formula
-        if not isinstance(formula, s.Window | s.PastWindow | s.Until):
-            return None
-        goal, times = formula.parts[-1], self._window(formula, cause.step)
+    def met(part: s.Formula) -> np.ndarray:
+        return judged.at(judged.truths(part, goal.outlooks(outlook)[0]), index) == wanted
+
+    match goal:
+        case s.Not(operand):
+            return _promise(judged, operand, outlook.opposite(), not wanted, index)
+        case s.Junction(operands) if isinstance(goal, s.And) == wanted and not goal.timeless:
+            # What must hold now comes first: F (a and F b) gets nowhere without a.
+            weights = [np.int32(len(operands) if part.timeless else 1) for part in operands]
+            return sum(map(np.multiply, weights, map(met, operands)))
+        case s.Window(operand, 0) if isinstance(goal, s.Always) == wanted:
+            return met(operand)
+    return False
+
+
+def open_obligations(judged: Judged, formula: s.Formula, outlook: Outlook) -> int:
+    """How often the outermost unbounded operators passed over a sample that was still open."""
+    count = 0
+    for node in dict.fromkeys(_outermost(formula)):
+        times, parts = judged.window(node, 0), node.parts
+        if not isinstance(node, s.Always) and judged.at(judged.truths(node, outlook), 0):
+            witnesses = judged.truths(parts[-1], node.outlooks(outlook)[-1])
+            times, parts = range(judged.first(witnesses, True, times) or 0), parts[:-1]
         if not times:
-            return None
-        promise = self._promise(goal, cause.wanted)[times.start : times.stop]
-        margins = self.margins(goal)[times.start : times.stop] * (1 if cause.wanted else -1)
-        if not promise.any() and np.isinf(margins).all():
-            return None
-        best = np.flatnonzero(promise == promise.max())
-        return self.cause(goal, times.start + int(best[margins[best].argmax()]), cause.wanted)
+            continue
+        rows = slice(judged.row(times[0]), judged.row(times[-1]) + 1)
+        is_open = False
+        for part in parts:
+            views = (Outlook(hopeful, outlook.undefined, False) for hopeful in (True, False))
+            best, worst = (judged.at_samples(judged.truths(part, view))[rows] for view in views)
+            is_open |= best != worst
+        count += int(np.count_nonzero(is_open))
+    return count
 
-    def _promise(self, formula: s.Formula, wanted: bool) -> np.ndarray:
-        """How many of a goal's parts hold at each time. Boolean signals have no margin to go by."""
-        count = self.length - formula.horizon
-        match formula:
-            case s.Not(operand):
-                return self._promise(operand, not wanted)
-            case s.Junction(operands) if (
-                isinstance(formula, s.And) == wanted and not formula.timeless
-            ):
-                # What must hold now comes first: F (a and F b) gets nowhere without a.
-                weights = [len(operands) if part.timeless else 1 for part in operands]
-                met = [self.truths(part)[:count] == wanted for part in operands]
-                return sum(map(np.multiply, map(np.int32, weights), met), np.zeros(count, np.int32))
-            case s.Window(operand, 0) if isinstance(formula, s.Always) == wanted:
-                return self.truths(operand)[:count] == wanted
-        return np.zeros(count, bool)
+
+def _outermost(formula: s.Formula) -> Iterator[Any]:
+    if not (formula.unbounded and formula.horizon):
+        return
+    match formula:
+        case s.Unless(left, _, _, s.UNBOUNDED):
+            yield s.Always(left, 0, s.UNBOUNDED)
+        case s.Release(end=s.UNBOUNDED):
+            yield from _outermost(formula.expanded)
+        case _ if formula.runs_to_the_end:
+            yield formula
+        case _:
+            for part in formula.parts:
+                yield from _outermost(part)

@@ -19,8 +19,8 @@ from stl_gym.logic.samples import read_trace
 from stl_gym.logic.signal_names import split_shift
 from stl_gym.logic.spec_files import naming_file, read_spec
 from stl_gym.logic.text.timing import period, same_period
-from stl_gym.traces.causes import Judged
 from stl_gym.traces.csv_files import Recording, read_csv
+from stl_gym.traces.judged import Judged
 from stl_gym.traces.time_column import find_time, sampling_period, unit_seconds
 from stl_gym.traces.verdict import Verdict
 from stl_gym.traces.wording import Wording

@@ -16,7 +16,8 @@ from stl_gym.logic.signal_names import split_shift
 from stl_gym.sampling.batch import Arrival
 from stl_gym.sampling.problem import EnvSource, Problem
 from stl_gym.sampling.simulator import Simulator
-from stl_gym.traces.causes import Judged
+from stl_gym.traces.causes import nearest_miss
+from stl_gym.traces.judged import Judged
 from stl_gym.traces.verdict import Verdict
 from stl_gym.traces.wording import Wording
 
@@ -130,7 +131,7 @@ class _Recorder:
                 self.failures.append(Failure(i, _ENDED_EARLY, steps, None))
                 continue
             reason = self._wording.blame(verdict.cause)
-            miss = judged.nearest_miss(verdict.cause)
+            miss = nearest_miss(judged, verdict.cause)
             if miss and not verdict.cause.formula.parts[-1].timeless:
                 reason += f"; at best, {self._wording.blame(miss)}"
             if verdict.cause.decided > steps:

@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from stl_gym.logic import syntax as s
-from stl_gym.traces.causes import Cause, Judged
+from stl_gym.traces.causes import Cause, find_cause, nearest_miss, open_obligations
+from stl_gym.traces.judged import DenselyJudged, Judged
 from stl_gym.traces.wording import Wording
 
 _VALUES_SHOWN = 6
 
 
+class Axis(NamedTuple):
+    """A column of times, its unit, and how that is known."""
+
+    name: str
+    unit: str
+    evidence: str
+
+
 class Verdict:
-    """Times are seconds on the trace's clock if there is a `dt`, and steps otherwise.
+    """Times are seconds on the trace's clock if it has one or there is a `dt`, and steps otherwise.
 
     Attributes:
         subformula: on a failure, the innermost part that is to blame.
-        step, time: when that part was required to hold (or not to hold).
+        step, time: when that part was required to hold (or not to hold). A step is a row's number.
         decided_at: the time from which its failure was certain.
+        open_obligations: the samples near the end that an unbounded operator passed over.
+        time_axis, time_unit: the column of times and its unit, if one was used.
+        dense: whether the times were uneven, so that windows were real intervals.
         notes: what the user should know besides.
     """
 
@@ -30,39 +43,70 @@ class Verdict:
         wording: Wording,
         start: float = 0.0,
         notes: Sequence[str] = (),
+        axis: Axis | None = None,
     ) -> None:
         self.formula, self.judged, self.dt, self.start = formula, judged, wording.dt, start
-        self.notes = tuple(notes)
-        self.wording = wording
-        self.holds = bool(judged.truths(formula)[0])
-        self.robustness = float(judged.margins(formula)[0]) + 0.0
-        self.cause = cause = None if self.holds else judged.cause(formula)
+        self.notes, self.wording, self._axis = tuple(notes), wording, axis
+        self.time_axis, self.time_unit = (axis.name, axis.unit) if axis else (None, None)
+        self.dense = isinstance(judged, DenselyJudged)
+        self.outlook = outlook = judged.outlook(formula)
+        if outlook.undefined is not None:
+            self.notes += ("Some values are NaN or missing. The verdict does not depend on them.",)
+        self.holds = bool(judged.at(judged.truths(formula, outlook), 0))
+        self.robustness = float(judged.at(judged.margins(formula, outlook), 0)) + 0.0
+        self.cause = cause = None if self.holds else find_cause(judged, formula, outlook)
         self.subformula = cause.formula if cause else None
-        self.step = cause.step if cause else None
+        self.step = judged.row(cause.step) if cause else None
         self.time = self.time_of(cause.step) if cause else None
         self.decided_at = self.time_of(cause.decided) if cause else None
 
     def __bool__(self) -> bool:
         return self.holds
 
+    @functools.cached_property
+    def open_obligations(self) -> int:
+        return open_obligations(self.judged, self.formula, self.outlook)
+
+    @property
+    def moment_seconds(self) -> float | None:
+        """The length of a step, or in dense time that of a tick."""
+        judged = self.judged
+        return judged.timeline.tick / 1e12 if isinstance(judged, DenselyJudged) else self.dt
+
     def time_of(self, step: int) -> float:
-        return step if self.dt is None else float(f"{self.start + step * self.dt:.15g}")
+        if self.moment_seconds is None:
+            return step
+        seconds = step * self.moment_seconds
+        return float(f"{self.start + (float(f'{seconds:.10g}') if self.dense else seconds):.15g}")
 
     def _moment(self, step: int) -> str:
-        if self.dt is None:
+        if self.moment_seconds is None:
             return f"step {step}"
-        return f"time {self.time_of(step):.15g} s (step {step})"
+        return f"time {self.time_of(step):.15g} s (step {self.judged.row(step)})"
+
+    @property
+    def timing(self) -> str:
+        """What the bounds were measured in."""
+        if self._axis is None and self.dt is None:
+            return "no time axis, so bounds count rows"
+        if self._axis is None:
+            return f"rows are taken as {self.dt:g} s apart"
+        axis = f"{self._axis.name!r} in {self._axis.unit} ({self._axis.evidence})"
+        if self.dense:
+            return f"{axis}; uneven, so each value is held until the next sample (dense time)"
+        return f"{axis}; even, {self.dt:g} s apart" if self.dt else axis
 
     def _account(self, cause: Cause) -> str:
         text = f"at {self._moment(cause.step)}, {self.wording.blame(cause)}"
         if cause.decided > cause.step:
             return f"{text}, which is certain at {self._moment(cause.decided)}"
-        scalars = list(cause.formula.scalars) if cause.formula.timeless else []
-        values = [self._value(name, cause.step) for name in scalars[:_VALUES_SHOWN]]
+        scalars = list(cause.formula.scalars.items()) if cause.formula.timeless else []
+        values = [self._value(*one, cause.step) for one in scalars[:_VALUES_SHOWN]]
         return f"{text}: {', '.join(values)}" if values else text
 
-    def _value(self, name: str, step: int) -> str:
-        return f"{self.wording.full(s.Proposition(name))} = {self.judged.signals[name][step]:.10g}"
+    def _value(self, name: str, node: s.Node, step: int) -> str:
+        value = self.judged.at(self.judged.signal(name), step)
+        return f"{self.wording.full(node)} = {value:.10g}"
 
     def lines(self) -> dict[str, str]:
         """The account for a reader, by label."""
@@ -73,8 +117,12 @@ class Verdict:
         }
         if self.cause is not None:
             lines["Cause"] = self._account(self.cause)
-            if miss := self.judged.nearest_miss(self.cause):
+            if miss := nearest_miss(self.judged, self.cause):
                 lines["Nearest miss"] = self._account(miss)
+        lines["Time"] = self.timing
+        if self.formula.unbounded:
+            count = self.open_obligations
+            lines["Open"] = f"{count:,} obligation{'s' * (count != 1)} still open at the end"
         return lines
 
     def __str__(self) -> str:
@@ -97,6 +145,11 @@ class Verdict:
             "step": self.step,
             "decided_at": self.decided_at,
             "cause": cause and self._account(cause),
+            "open_obligations": self.open_obligations,
+            "time_axis": self.time_axis,
+            "time_unit": self.time_unit,
+            "dense": self.dense,
+            "timing": self.timing,
             "notes": list(self.notes),
         }
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stl_gym.logic import syntax as s
+from stl_gym.logic.nodes import durations
 from stl_gym.traces.causes import Cause
 
 _TIMES = re.compile(r"\[\d+,(?:\d+|inf)\]|\[t-\d+\]")
@@ -21,12 +22,12 @@ class Wording:
     def name(self, formula: s.Formula) -> str | None:
         return self._names.get(formula)
 
-    def full(self, formula: s.Formula) -> str:
+    def full(self, formula: s.Node) -> str:
         dt = self.dt
-        if dt is None or dt == 1:
-            return str(formula)
 
         def seconds(steps: re.Match[str]) -> str:
+            if dt is None or dt == 1:
+                return durations.text(int(steps[0]))
             return f"{int(steps[0]) * dt:.10g}s" if steps[0] != "0" else "0"
 
         return _TIMES.sub(lambda times: re.sub(r"\d+", seconds, times[0]), str(formula))

@@ -50,49 +50,63 @@ def horizon(f):
     return own + max(map(horizon, f[3:]))
 
 
-def robustness(root, signals):
-    """At time 0, straight from the definitions. It is positive just if the formula holds."""
+def robustness(root, signals, time=0, after=INF):
+    """Straight from the definitions. It is positive just if the formula holds.
+
+    Each formula has the value `after` past the end. An unbounded operator chooses that value for
+    its operands so that what is open neither breaks a G nor fulfils an F.
+    """
     last_time = len(signals[NAMES[0]]) - 1
 
     @functools.cache
-    def at(f, t):
+    def at(f, t, after):
+        if t > last_time:
+            return after
         if f[0] in "<>":
             difference = signals[f[1]][max(t - f[3], 0)] - f[2]
             return difference if f[0] == ">" else -difference
         operator, a, b, p, q = (*f, None)[:5]
-        ahead = range(t + a, (last_time - horizon(f) if b == INF else t + b) + 1)
+        ahead = range(t + a, (last_time if b == INF else t + b) + 1)
         behind = [u for u in range(t + 1) if a <= t - u <= b]
+        kept, sought = (INF, -INF) if b == INF else (after, after)
         match operator:
             case "not":
-                return -at(p, t)
+                return -at(p, t, -after)
             case "and":
-                return min(at(p, t), at(q, t))
+                return min(at(p, t, after), at(q, t, after))
             case "or":
-                return max(at(p, t), at(q, t))
+                return max(at(p, t, after), at(q, t, after))
             case "implies":
-                return max(-at(p, t), at(q, t))
+                return max(-at(p, t, -after), at(q, t, after))
             case "next":
-                return at(p, t + 1)
+                return at(p, t + 1, after)
             case "prev":
-                return at(p, t - 1) if t else INF
+                return at(p, t - 1, after) if t else INF
             case "rise":
-                return min(at(p, t), -at(p, t - 1) if t else INF)
+                return min(at(p, t, after), -at(p, t - 1, -after) if t else INF)
             case "fall":
-                return min(-at(p, t), at(p, t - 1) if t else INF)
-            case "F" | "once":
-                return max((at(p, u) for u in (ahead if operator == "F" else behind)), default=-INF)
-            case "G" | "historically":
-                return min((at(p, u) for u in (ahead if operator == "G" else behind)), default=INF)
+                return min(-at(p, t, -after), at(p, t - 1, after) if t else INF)
+            case "F":
+                return max((at(p, u, sought) for u in ahead), default=-INF)
+            case "G":
+                return min((at(p, u, kept) for u in ahead), default=INF)
+            case "once":
+                return max((at(p, u, after) for u in behind), default=-INF)
+            case "historically":
+                return min((at(p, u, after) for u in behind), default=INF)
             case "U":
-                ways = ([at(q, u), *(at(p, v) for v in range(t, u))] for u in ahead)
+                ways = ([at(q, u, sought), *(at(p, v, kept) for v in range(t, u))] for u in ahead)
                 return max(map(min, ways), default=-INF)
             case "since":
-                ways = ([at(q, u), *(at(p, v) for v in range(u + 1, t + 1))] for u in behind)
+                ways = (
+                    [at(q, u, after), *(at(p, v, after) for v in range(u + 1, t + 1))]
+                    for u in behind
+                )
                 return max(map(min, ways), default=-INF)
             case "W":
-                return max(at(("G", 0, b, p), t), at(("U", a, b, p, q), t))
+                return max(at(("G", 0, b, p), t, after), at(("U", a, b, p, q), t, after))
             case "R":
-                return -at(("U", a, b, ("not", 0, 0, p), ("not", 0, 0, q)), t)
+                return -at(("U", a, b, ("not", 0, 0, p), ("not", 0, 0, q)), t, -after)
         raise ValueError(f)
 
-    return at(root, 0)
+    return at(root, time, after)

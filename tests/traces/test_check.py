@@ -213,7 +213,8 @@ def test_the_blamed_part_is_really_wrong_at_its_time():
         assert verdict.robustness == mixed.robustness(tree, trace)
         if cause := verdict.cause:
             failures += 1
-            there = stl_gym.parse(f"F[{cause.step},{cause.step}] ({cause.formula})")
-            assert there.holds(trace) != cause.wanted
+            if cause.step + cause.formula.horizon < len(trace["p"]):
+                there = stl_gym.parse(f"F[{cause.step},{cause.step}] ({cause.formula})")
+                assert there.holds(trace) != cause.wanted
             assert str(cause.formula) in str(verdict)
     assert failures > 40

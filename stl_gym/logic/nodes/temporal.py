@@ -11,8 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from stl_gym.logic import semantics
-from stl_gym.logic.nodes import terms
-from stl_gym.logic.nodes.boolean import And, Binary, Formula, Not, Or, Series, Unary
+from stl_gym.logic.nodes import durations, terms
+from stl_gym.logic.nodes.boolean import And, Binary, Formula, Not, Operands, Or, Unary
+from stl_gym.logic.semantics import Outlook
 
 UNBOUNDED: Any = math.inf
 """The `end` of an operator that runs as far as the trace does."""
@@ -40,7 +41,9 @@ def operator_named(name: str, kinds: dict[str, str]) -> str | None:
 
 
 def _bounds(start: int, end: int) -> str:
-    return "" if (start, end) == (0, UNBOUNDED) else f"[{start},{end}]"
+    return (
+        "" if (start, end) == (0, UNBOUNDED) else f"[{durations.text(start)},{durations.text(end)}]"
+    )
 
 
 def _after_word(operand: Formula) -> str:
@@ -54,8 +57,12 @@ class _Future(Formula):
     end: int
 
     @property
-    def _lookahead(self) -> int:
+    def lookahead(self) -> int:
         return 0 if self.end == UNBOUNDED else self.end
+
+    @property
+    def runs_to_the_end(self) -> bool:
+        return self.end == UNBOUNDED
 
     @cached_property
     def unbounded(self) -> bool:
@@ -70,9 +77,12 @@ class Window(Unary, _Future):
     end: int
     timeless = False
 
-    def combine(self, series: Series) -> np.ndarray:
+    def outlooks(self, outlook: Outlook) -> tuple[Outlook, ...]:
+        return (outlook.to_the_end(isinstance(self, Always)) if self.runs_to_the_end else outlook,)
+
+    def combine(self, operands: Operands) -> np.ndarray:
         every = isinstance(self, Always)
-        return semantics.ahead(series(self.operand), self.start, self.end, every)
+        return semantics.ahead(next(operands), self.start, self.end, every)
 
     def __str__(self) -> str:
         return f"{self.word}{_bounds(self.start, self.end)} {self.operand.within(terms.PREFIX)}"
@@ -98,9 +108,9 @@ class PastWindow(Unary):
     end: int
     timeless = False
 
-    def combine(self, series: Series) -> np.ndarray:
+    def combine(self, operands: Operands) -> np.ndarray:
         every = isinstance(self, Historically)
-        return semantics.behind(series(self.operand), self.start, self.end, every)
+        return semantics.behind(next(operands), self.start, self.end, every)
 
     def __str__(self) -> str:
         head = self.word + _bounds(self.start, self.end)
@@ -152,8 +162,13 @@ class Until(Span, _Future):
     def timeless(self) -> bool:
         return self.end == 0 and self.left.timeless and self.right.timeless
 
-    def combine(self, series: Series) -> np.ndarray:
-        return semantics.until(series(self.left), series(self.right), self.start, self.end)
+    def outlooks(self, outlook: Outlook) -> tuple[Outlook, ...]:
+        if self.runs_to_the_end:  # The left side is required, as by G, and the right is sought.
+            return outlook.to_the_end(True), outlook.to_the_end(False)
+        return outlook, outlook
+
+    def combine(self, operands: Operands) -> np.ndarray:
+        return semantics.until(next(operands), next(operands), self.start, self.end)
 
 
 @dataclass(frozen=True)
@@ -162,8 +177,8 @@ class Since(Span):
 
     word = "since"
 
-    def combine(self, series: Series) -> np.ndarray:
-        return semantics.since(series(self.left), series(self.right), self.start, self.end)
+    def combine(self, operands: Operands) -> np.ndarray:
+        return semantics.since(next(operands), next(operands), self.start, self.end)
 
 
 class Derived(Formula):
@@ -172,14 +187,6 @@ class Derived(Formula):
     @property
     def expanded(self) -> Formula:
         raise NotImplementedError
-
-    def combine(self, series: Series) -> np.ndarray:
-        known = {id(part): series(part) for part in self.parts}  # Some are used twice.
-
-        def value(formula: Formula) -> np.ndarray:
-            return known[id(formula)] if id(formula) in known else formula.combine(value)
-
-        return value(self.expanded)
 
 
 @dataclass(frozen=True)

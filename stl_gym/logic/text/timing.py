@@ -12,6 +12,7 @@ import numpy as np
 
 from stl_gym import limits
 from stl_gym.errors import InputError
+from stl_gym.logic.nodes.durations import PICOSECOND, from_seconds
 from stl_gym.logic.syntax import UNBOUNDED
 from stl_gym.logic.text.words import NUMBER
 
@@ -52,10 +53,14 @@ def same_period(one: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Timing:
-    """With `dt`, bare bounds are seconds. Without it they are steps, and units use `env_dt`."""
+    """With `dt`, bare bounds are seconds. Without it they are steps, and units use `env_dt`.
+
+    In `dense` time there is no step, and seconds stay seconds (see `durations`).
+    """
 
     dt: float | None = None
     env_dt: Any = None
+    dense: bool = False
 
     def __post_init__(self) -> None:
         if self.dt is not None:
@@ -75,16 +80,20 @@ class Timing:
             parts = _parts(inner)
             low, high = (self._steps(inner[a:b], offset + a, constant) for a, b in parts)
             open_low, open_high = inner[0] == "(", inner[-1] == ")"
+            if self.dense and 0 < min(low, high) < PICOSECOND <= max(low, high) < math.inf:
+                raise TimingError("Where times are uneven, a window cannot mix steps and seconds")
             if low > high:
                 first, second = (inner[a:b].strip() for a, b in parts)
                 advice = " (give both a unit)" if _unit(second) and not _unit(first) else ""
                 raise BoundsError(f"The bounds are reversed: {first} > {second}{advice}")
         if low == math.inf:
             raise BoundsError("The lower bound must be finite")
-        start = math.floor(low) + 1 if open_low else math.ceil(low)
+        in_seconds = self.dense and not any(0 < bound < PICOSECOND for bound in (low, high))
+        least = PICOSECOND if in_seconds else 1
+        start = math.floor(low) + least if open_low else math.ceil(low)
         if high == math.inf:
             return start, UNBOUNDED
-        end = math.ceil(high) - 1 if open_high else math.floor(high)
+        end = math.ceil(high) - least if open_high else math.floor(high)
         if start > end:
             step = f" (samples are {self.dt:g} s apart)" if self.dt else ""
             raise TimingError(f"The window {inner} holds no sample{step}")
@@ -93,7 +102,7 @@ class Timing:
     def shift(self, text: str, offset: int, constant: Constant) -> int:
         """The steps in the `-1` of `x[t-1]`."""
         steps = self._steps(text, offset, constant, signed=True)
-        if not steps.is_integer():
+        if steps != int(steps):
             raise TimingError(f"The time t{text.strip()} falls between two samples")
         return int(steps)
 
@@ -106,7 +115,9 @@ class Timing:
             raise BoundsError(f"Unknown unit {unit!r}: write s, ms, us, ns, min, h or steps")
         if math.isinf(amount):
             return amount
-        counts_steps = unit.startswith("step") or (not unit and self.dt is None)
+        counts_steps = unit.startswith("step") or not (unit or self.dt or self.dense)
+        if self.dense and not counts_steps:
+            return from_seconds(amount * SECONDS[unit or "s"])
         steps = amount if counts_steps else amount * SECONDS[unit or "s"] / self._period()
         limits.enforce("TRACE_SAMPLES", int(min(abs(steps), 2**63)), "a bound in steps")
         if math.isclose(steps, round(steps), rel_tol=_ROUNDING):
