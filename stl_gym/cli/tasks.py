@@ -22,6 +22,7 @@ from stl_gym.cli.arguments import (
     task_env,
 )
 from stl_gym.errors import InputError, LimitError, NoModelError
+from stl_gym.support import progress
 
 
 def list_tasks(as_json: JsonOption = False) -> None:
@@ -46,6 +47,8 @@ def list_tasks(as_json: JsonOption = False) -> None:
     show(as_json, {"tasks": data}, lines)
 
 
+@progress.shown()
+@progress.stage("Loading the task and the solver")
 def solve(
     task: TaskArgument,
     threshold: ThresholdOption = None,
@@ -59,9 +62,17 @@ def solve(
         name: getattr(best, name)
         for name in ("cost", "probabilities", "multipliers", "method", "states", "exact", "error")
     }
+    count = len(env.thresholds)
+    spending = zip(env.budgets.items(), best.constraint_costs[count:], strict=True)
+    budgets = [
+        {"signal": name, "limit": limit, "spent": spent} for (name, limit), spent in spending
+    ]
+    if budgets:
+        data["budgets"] = budgets
     lines = {
         "Optimal cost": f"{best.cost:.6f}",
-        "Probability": numbers(best.probabilities, 6),
+        "Probability": numbers(best.probabilities[:count], 6),
+        **{f"Spent on {one['signal']}": f"{one['spent']:.6f}" for one in budgets},
         "Multiplier": numbers(best.multipliers),
         "Method": f"{best.method}, on {best.states:,} product states",
     }
@@ -80,22 +91,60 @@ def solve(
     show(as_json, {"task": task, "thresholds": env.thresholds, **data}, mission_lines(env) | lines)
 
 
+@progress.shown()
+@progress.stage("Exporting")
 def export(
-    task: TaskArgument,
-    out: Annotated[Path, typer.Option(help="The model's file. The query goes beside it.")] = Path(
-        "model.drn"
-    ),
+    source: Annotated[
+        str,
+        typer.Argument(metavar="TASK|AGENT", help="A task for Storm, or a saved agent for ONNX."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Default: policy.onnx, or model.drn with Storm's query beside it."),
+    ] = None,
     threshold: ThresholdOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write the product model and its query for the Storm model checker."""
-    written = stl_gym.export(task_env(task, threshold), out)
+    """Write a saved agent as an ONNX file, or a task's model for the Storm model checker."""
+    if _is_agent(source, threshold):
+        _export_agent(source, out or Path("policy.onnx"), as_json)
+        return
+    if out and out.suffix.lower() == ".onnx":
+        raise InputError(
+            f"{source} is no saved agent, and only an agent can be exported to ONNX. Make one "
+            "with: stl-gym train TASK --out agent.zip"
+        )
+    written = stl_gym.export(task_env(source, threshold), out or Path("model.drn"))
     data = {**written._asdict(), "model": str(written.model), "properties": str(written.properties)}
     command = ["storm", "--explicit-drn", data["model"], "--prop", data["properties"]]
     show(
         as_json,
         data,
         {"Model": data["model"], "Query": written.query, "Check with": shlex.join(command)},
+    )
+
+
+def _is_agent(source: str, threshold: str | None) -> bool:
+    """As in Stable-Baselines3, a saved agent's name may be given without `.zip`."""
+    is_task = source in stl_gym.task_ids() or Path(source).is_file()
+    bare = not is_task and zipfile.is_zipfile(f"{source}.zip")
+    if not (source.endswith(".zip") or zipfile.is_zipfile(source) or bare):
+        return False
+    if threshold is not None:
+        raise InputError("--threshold goes with a task: a saved agent has its own.")
+    return True
+
+
+def _export_agent(source: str, out: Path, as_json: bool) -> None:
+    from stl_gym.agents import LagrangianAgent
+    from stl_gym.agents.onnx_export import read_metadata
+
+    if out.exists() and zipfile.is_zipfile(out):
+        raise InputError(f"{out} is a saved agent, which the export would overwrite.")
+    facts = read_metadata(LagrangianAgent.load(source).export(out))
+    lines = {"Policy": str(out), "Signals": ", ".join(facts["signals"]) or "none"}
+    show(
+        as_json, {"policy": str(out), **facts}, lines | {"State": f"{facts['state_size']} numbers"}
     )
 
 
@@ -111,6 +160,8 @@ def _policy_to_show(env: Any) -> Any:
         return UniformPolicy(env.layout, env.action_space)
 
 
+@progress.shown()
+@progress.stage("Drawing")
 def render(
     source: Annotated[
         str,
@@ -135,12 +186,10 @@ def render(
     pictures.require_picture_path(out, [".gif"])
     map_path = map_path or out.with_name(f"{out.stem}-map.png")
     pictures.require_picture_path(map_path)
-    if source.endswith(".zip") or zipfile.is_zipfile(source):
+    if _is_agent(source, threshold):
         agent = LagrangianAgent.load(source)
         if agent.env is None:
             raise InputError(f"{source} does not describe its environment, so it cannot be drawn.")
-        if threshold is not None:
-            raise InputError("--threshold goes with a task: a saved agent has its own.")
         policy, task = agent.policy, agent.env.task
     else:
         task_itself = task_env(source, threshold)

@@ -13,6 +13,7 @@ from stl_gym.exact.product import Product
 from stl_gym.exact.solution import Solution, best_alone, infeasible, relative_gap
 from stl_gym.policies import TablePolicy
 from stl_gym.sampling.problem import EnvSource, Problem
+from stl_gym.support import progress
 from stl_gym.support.column_generation import Pool
 
 __all__ = [
@@ -39,7 +40,11 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. {choices(str(method), METHODS)}")
-    problem = Problem(env)
+    with progress.shown(progress.at_terminal()), progress.stage("Solving"):
+        return _solve(Problem(env), method)
+
+
+def _solve(problem: Problem, method: str) -> Solution:
     if problem.core:
         require_known_steps(problem.env)
     if isinstance(problem.core, PlaneEnv):
@@ -53,7 +58,8 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
         method = "lp" if small and len(cost_limits) >= _LP_FROM_CONSTRAINTS else "dp"
     actions = None
     if method == "lp":
-        from stl_gym.exact.lp import solve_lp
+        with progress.stage("Loading the LP solver"):
+            from stl_gym.exact.lp import solve_lp
 
         try:
             result = solve_lp(product, cost_limits)

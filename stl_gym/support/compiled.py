@@ -4,15 +4,37 @@ Compiled code checks no bounds. So whatever calls it checks the indices and the 
 from outside: from an environment, a stored file or a user.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
 from stl_gym.errors import InputError
+from stl_gym.support import progress
 
 Kernel = Callable[..., Any]
+
+
+class _CompilingStage(event.Listener):
+    """Numba tells of each function that it compiles, and not of those that it finds on disk."""
+
+    def __init__(self) -> None:
+        self._stages: list[contextlib.ExitStack] = []
+
+    def on_start(self, event: Any) -> None:
+        self._stages.append(contextlib.ExitStack())
+        self._stages[-1].enter_context(
+            progress.stage("Compiling inner loops, for this first run only")
+        )
+
+    def on_end(self, event: Any) -> None:
+        self._stages.pop().close()
+
+
+event.register("numba:compile", _CompilingStage())
 
 
 def compiled(function: Kernel) -> Kernel:

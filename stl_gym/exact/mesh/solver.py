@@ -17,6 +17,7 @@ from stl_gym.exact.mesh.resolution import choose_resolution
 from stl_gym.exact.solution import Solution, infeasible
 from stl_gym.policies import MixedPolicy
 from stl_gym.sampling.problem import Problem
+from stl_gym.support import progress
 from stl_gym.support.column_generation import Mixture, Pool
 
 # Of column generation, times the mesh's coarseness: under a tenth of its error.
@@ -78,10 +79,12 @@ def solve_on_mesh(problem: Problem, method: str = "auto") -> Solution:
         cost_limits = np.maximum(cost_limits, _BLUR)
     resolution = choose_resolution(env.plane, env.mission)
     tolerance = _TOLERANCE * resolution.coarseness
-    product = MeshProduct(env.plane, env.mission, resolution.coarse)
-    coarse = MeshOptimum(product, cost_limits, tolerance)
-    product = MeshProduct(env.plane, env.mission, resolution.fine)
-    fine = MeshOptimum(product, cost_limits, tolerance, coarse.prices)
+    with progress.stage("Solving on the coarse mesh"):
+        product = MeshProduct(env.plane, env.mission, resolution.coarse)
+        coarse = MeshOptimum(product, cost_limits, tolerance)
+    with progress.stage("Solving on the fine mesh"):
+        product = MeshProduct(env.plane, env.mission, resolution.fine)
+        fine = MeshOptimum(product, cost_limits, tolerance, coarse.prices)
     if not fine.mixture.feasible:
         error = infeasible(fine.respond, cost_limits, env.mission, tolerance)
         error.args = (f"{error} These figures are those of a mesh of {resolution.fine:.3g}.",)
@@ -96,7 +99,8 @@ def solve_on_mesh(problem: Problem, method: str = "auto") -> Solution:
         MeshPolicy(env.layout, env.action_space, product, fine.actions(one)) for one in fine.prices
     ]
     policy = MixedPolicy(responses, fine.weights)
-    simulated, surprise = _check(env, policy, fine.mixture)
+    with progress.stage("Checking the policy in simulation"):
+        simulated, surprise = _check(env, policy, fine.mixture)
     return Solution(
         cost=cost + 0.0,
         probabilities=tuple((1 - fine.mixture.values[1:]).tolist()),
