@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -29,14 +30,20 @@ with ± comes from [a mesh](plane-optima.md), and the others are exact. The pict
 CliffWalking, FrozenLake, Pendulum and Taxi are drawn by Gymnasium.
 
 The speed limits are those of Safety-Gymnasium's velocity tasks, which count violations where these
-missions allow none. They need `pip install "stl-gym[mujoco]"`.
+missions allow none. They, and the other tasks on MuJoCo's robots, need
+`pip install "stl-gym[mujoco]"`. The Zones formulas are those of DeepLTL (Jackermeier and Abate,
+2025), on [a simulator of our own](task-files.md#robots).
+
+Where no optimum is known, [the leaderboard](board/leaderboard.md) gives the best known cost, and
+[a lower bound](leaderboard.md#tasks-with-no-known-optimum) if there is one.
 """
+_SENSORS = {"beacons", "noise_sensors"}
 _GRADES = ("easy", "medium", "hard", "unsolved")
 PLANE_OPTIMA = Path(__file__).with_name("plane_optima.json")
 """Meshes take too long to solve whenever the page is checked, so `main` keeps their results."""
 
 Facts = list[tuple[str, str]]
-_NO_OPTIMUM = [("Optimal cost", "not known: the states are continuous")]
+_NO_OPTIMUM = [("Optimal cost", "not known")]
 
 
 def _listed(values: Any, digits: int) -> str:
@@ -46,7 +53,7 @@ def _listed(values: Any, digits: int) -> str:
 def _solve_planes() -> dict[str, Any]:
     optima = {}
     for task in map(Task.load, task_ids()):
-        if task.plane is not None:
+        if task.plane is not None and not task.plane.keys() & _SENSORS:
             try:
                 best = solve(make_env(task))
             except NoModelError:
@@ -60,15 +67,19 @@ def _solve_planes() -> dict[str, Any]:
 
 
 def _problem(task: Task) -> dict[str, Any]:
-    return {k: value for k, value in task.to_dict().items() if k not in ("description", "grade")}
+    """What decides the optimum. Further sensors tell the robot nothing, and so do not."""
+    plane = {key: value for key, value in (task.plane or {}).items() if key not in _SENSORS}
+    content = dataclasses.replace(task, plane=plane).to_dict()
+    return {key: value for key, value in content.items() if key not in ("description", "grade")}
 
 
 def _mesh_facts(task: Task) -> Facts:
-    best = json.loads(PLANE_OPTIMA.read_text("utf-8"))["optima"].get(task.name)
+    optima = json.loads(PLANE_OPTIMA.read_text("utf-8"))["optima"]
+    best = next((one for one in optima.values() if one["task"] == _problem(task)), None)
+    if best is None and task.name in optima:
+        return [("Optimal cost", "out of date: the task has changed since it was solved")]
     if best is None:
         return _NO_OPTIMUM
-    if best["task"] != _problem(task):
-        return [("Optimal cost", "out of date: the task has changed since it was solved")]
     cost, probabilities, episodes = best["simulated"].values()
     simulated = f"cost {cost:.3f}, probability {_listed(probabilities, 3)} ({episodes:,} episodes)"
     return [
@@ -94,10 +105,17 @@ def _exact_facts(task: Task) -> Facts:
     ]
 
 
-def _plane_facts(task: Task, plane: dict[str, Any]) -> Facts:
-    settings = ", ".join(f"{key} {_plain(value)}" for key, value in plane.items())
-    regions = [("Region", f"`{name}`: {_plain(shape)}") for name, shape in task.regions.items()]
-    return [("Environment", f"plane: {settings}"), *regions]
+def _world_facts(task: Task) -> Facts:
+    table = task.plane or task.robot
+    if table:
+        settings = ", ".join(f"{key} {_plain(value)}" for key, value in table.items())
+        facts = [("Environment", f"{task.world}: {settings}")]
+    else:
+        facts = [("Environment", task.environment or "grid")]
+    if task.cost or task.robot:
+        facts.append(("Cost of a step", "the squared length of its action"))
+    regions = {} if task.world == "map" else task.regions
+    return facts + [("Region", f"`{name}`: {_plain(shape)}") for name, shape in regions.items()]
 
 
 def _plain(value: Any) -> str:
@@ -109,11 +127,7 @@ def _plain(value: Any) -> str:
 
 
 def _section(task: Task) -> str:
-    mission, facts = task.mission(), [("Grade", task.grade)]
-    if task.plane is None:
-        facts.append(("Environment", task.environment or "grid"))
-    else:
-        facts += _plane_facts(task, task.plane)
+    mission, facts = task.mission(), [("Grade", task.grade), *_world_facts(task)]
     facts += [("Definition", f"`{name} = {text}`") for name, text in task.definitions.items()]
     facts += [
         ("Mission", f"`{one['formula']}` with probability {one['threshold']}")

@@ -53,6 +53,29 @@ def vector() -> None:
     rates("Steps of 4,096 Patrols", "vector CartPole", copies * steps, times, "at least 4x")
 
 
+def zones() -> None:
+    copies, steps, ant_steps = 1024, 100, 1000
+    envs: Any = gym.make_vec("STLZones-Branch-v0", copies)
+    ant, rng = gym.make("Ant-v5"), np.random.default_rng(0)
+    batches, actions = rng.uniform(-1, 1, (steps, copies, 2)), rng.uniform(-1, 1, (ant_steps, 8))
+
+    def ours() -> None:
+        envs.reset(seed=0)
+        for batch in batches:
+            envs.step(batch)
+
+    def theirs() -> None:
+        ant.reset(seed=0)
+        for action in actions:
+            if any(ant.step(action)[2:4]):
+                ant.reset()
+
+    own, peer = fastest(ours, theirs)
+    count = copies * steps
+    times = [own, peer * count / ant_steps]
+    rates("Steps of 1,024 Zones", "one Ant-v5", count, times, "at least 50x")
+
+
 def monitoring() -> None:
     import rtamt
 
@@ -178,6 +201,7 @@ _PARTS = {
     for part in (
         stepping,
         vector,
+        zones,
         wrapper_speed.wrapping,
         wrapper_speed.workers,
         monitoring,

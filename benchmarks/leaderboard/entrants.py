@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -23,6 +24,8 @@ from stl_gym.sampling.simulator import Simulator
 ENTRY_POINT_GROUP = "stl_gym.agents"
 FIXED_PENALTY = 100.0
 _OVERWHELMING_PENALTY = 1e7
+DEFAULT = "default"
+"""As a target: no oracle is named, and `LagrangianAgent` chooses."""
 
 
 class Baseline:
@@ -76,6 +79,8 @@ class Entrant:
     needs: str = ""
     """The kind of task that it can run: "finite", "discrete" or "continuous" actions, or any."""
     ranked: bool = True
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+    """More arguments for `LagrangianAgent`."""
 
     def suits(self, env: Any, finite: bool) -> bool:
         discrete = hasattr(env.action_space, "n")
@@ -85,17 +90,17 @@ class Entrant:
 
     def build(self, env: Any, seed: int, jobs: int = 1) -> Any:
         """A complete agent gets `seed` and `jobs` if it takes them."""
-        if not self.complete:
-            source = (
-                self.target
-                if self.target in oracles.PRESETS
-                else oracles.import_attribute(self.target)
-            )
-            if not getattr(source, "handles_constraints", False):
-                return LagrangianAgent(env, self.target, seed, mixing=self.mixing, jobs=jobs)
+        named = ":" not in self.target
+        if not self.complete and (named or not self._handles_constraints()):
+            oracle = None if self.target == DEFAULT else self.target
+            options = copy.deepcopy(self.options)
+            return LagrangianAgent(env, oracle, seed, mixing=self.mixing, jobs=jobs, **options)
         make: Callable[..., Any] = oracles.import_attribute(self.target)
         taken, offered = inspect.signature(make).parameters, {"seed": seed, "jobs": jobs}
         return make(env, **{key: value for key, value in offered.items() if key in taken})
+
+    def _handles_constraints(self) -> bool:
+        return getattr(oracles.import_attribute(self.target), "handles_constraints", False)
 
 
 def _baseline(
@@ -106,6 +111,7 @@ def _baseline(
     return Entrant(name, target, True, note=note, needs=needs, ranked=ranked)
 
 
+_SB3 = {"ppo": "", "dqn": "discrete", "a2c": "", "sac": "continuous"}
 BUILT_IN = {
     entrant.name: entrant
     for entrant in (
@@ -114,7 +120,7 @@ BUILT_IN = {
         Entrant(
             "paper", "q", mixing="average", note="the paper's algorithm as written", needs="finite"
         ),
-        Entrant("q", "q", note="our default, with Q-learning", needs="finite"),
+        Entrant("q", "q", note="our loop, with Q-learning", needs="finite"),
         Entrant("model", "model", note="model-based: plans on counted transitions", needs="finite"),
         _baseline("penalty", FixedPenalty, f"Q-learning with a fixed penalty of {FIXED_PENALTY:g}"),
         _baseline(
@@ -122,10 +128,28 @@ BUILT_IN = {
             ProbabilityMaximiser,
             "Q-learning that maximises probability and ignores cost",
         ),
-        Entrant("ppo", "ppo", note="our default, with PPO"),
-        Entrant("dqn", "dqn", note="our default, with DQN", needs="discrete"),
-        Entrant("a2c", "a2c", note="our default, with A2C"),
-        Entrant("sac", "sac", note="our default, with SAC", needs="continuous"),
+        Entrant(DEFAULT, DEFAULT, note="LagrangianAgent(env), which chooses its own method"),
+        Entrant("world-model", "world-model", note="our world model alone", needs="continuous"),
+        Entrant(
+            "subgoals",
+            "ppo",
+            note="PPO with our subgoal guidance alone",
+            options={"oracle_options": {"aids": ["subgoals"]}},
+        ),
+        *(
+            Entrant(name, name, note=f"{name.upper()} with all of our aids that fit", needs=needs)
+            for name, needs in _SB3.items()
+        ),
+        *(
+            Entrant(
+                f"bare-{name}",
+                name,
+                note=f"SB3's {name.upper()} in our loop, with no aids",
+                needs=needs,
+                options={"aids": False},
+            )
+            for name, needs in _SB3.items()
+        ),
         Entrant(
             "robustness",
             "stl_gym.benchmarks.leaderboard.robustness_reward:RobustnessPPO",
@@ -135,6 +159,8 @@ BUILT_IN = {
     )
 }
 TABULAR = ("optimum", "random", "paper", "q", "model", "penalty", "maximiser")
+OURS = (DEFAULT, "world-model", "subgoals", "q", "model", *_SB3)
+"""The methods that this library offers. Every other ranked entrant is a baseline."""
 
 
 def installed() -> dict[str, Entrant]:

@@ -13,7 +13,7 @@ from stl_gym.benchmarks.leaderboard.entrants import Entrant
 from stl_gym.errors import InputError
 from stl_gym.support.atomic_files import write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _file_stem(readable: str, identity: Any) -> str:
@@ -34,10 +34,19 @@ class TaskRecord:
     """(probability, cost) corners for the first constraint."""
     optimum_error: float | None = None
     """The estimated error of an optimum that comes from a mesh. None if it is exact."""
+    lower_bound: float | None = None
+    """Where no optimum is known: no policy that meets the thresholds costs less."""
+    planned: list[str] = field(default_factory=list)
+    """The entrants that the published board wants on this task, whether they have run or not."""
 
     @property
     def thresholds(self) -> list[float]:
-        return [constraint["threshold"] for constraint in self.content["constraints"]]
+        """A budget's "probability" is 1 minus what was spent, and so this is 1 minus its limit."""
+        budgets = [1 - budget["limit"] for budget in self.content.get("budgets", ())]
+        return [constraint["threshold"] for constraint in self.content["constraints"]] + budgets
+
+    def least_probability(self, probabilities: list[float]) -> float:
+        return min(probabilities[: len(self.content["constraints"])])
 
     @property
     def stem(self) -> str:
@@ -55,6 +64,8 @@ class Job:
     budget: int
     env_jobs: int = 1
     """The processes in which the agent may step. A run with another number counts as the same."""
+    episodes: int | None = None
+    """How many episodes score the policy, if not the usual number."""
 
     @property
     def stem(self) -> str:
@@ -67,6 +78,7 @@ class Job:
             entrant.complete,
             self.seed,
             self.budget,
+            *([entrant.options] if entrant.options else []),
         ]
         return _file_stem(f"{self.task}-{entrant.name}-{self.seed}", identity)
 
@@ -92,10 +104,22 @@ class RunRecord:
     versions: dict[str, str] = field(default_factory=dict)
     episodes: int = 0
     """How many episodes a sampled score rests on. Format 1 does not say."""
+    method: str = ""
+    """What did the work, by the agent's own account."""
+    curve_kind: str = "policy"
+    """Or "rounds", where scoring is slow: the agent's estimates of each round's response."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> RunRecord:
         return cls(**{**data, "job": Job.from_dict(data["job"])})
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A published row of several seeds, whose runs' own records were not kept."""
+
+    task_stem: str
+    row: dict[str, Any]
 
 
 class Store:
@@ -105,8 +129,24 @@ class Store:
     def policy_path(self, job: Job) -> Path:
         return self.folder / "runs" / f"{job.stem}.policy"
 
+    def film_path(self, job: Job) -> Path:
+        return self.folder / "films" / f"{job.stem}.gif"
+
+    def remove_run(self, job: Job) -> None:
+        for path in self._run_path(job), self.policy_path(job), self.film_path(job):
+            path.unlink(missing_ok=True)
+
+    def _run_path(self, job: Job) -> Path:
+        return self.folder / "runs" / f"{job.stem}.json"
+
+    def summaries(self) -> list[Summary]:
+        path = self.folder / "summaries.json"
+        if not path.exists():
+            return []
+        return _read(path, lambda data: [Summary(**one) for one in data["summaries"]])  # type: ignore[no-any-return]
+
     def save_run(self, record: RunRecord) -> None:
-        _write(self.folder / "runs" / f"{record.job.stem}.json", asdict(record))
+        _write(self._run_path(record.job), asdict(record))
 
     def save_task(self, record: TaskRecord) -> None:
         _write(self.folder / "tasks" / f"{record.stem}.json", asdict(record))

@@ -18,7 +18,9 @@ WEIGHT = 10.0
 """A unit of robustness in units of cost. It must outweigh the cost of moving a unit further."""
 _LARGEST = 100.0  # Some formulas have an infinite robustness.
 # SB3's defaults, but undiscounted as the problem is, and in batches that suit many short episodes.
-_COPIES, _OPTIONS = 256, {"n_steps": 16, "batch_size": 1024, "gamma": 1.0}
+_ROLLOUT, _OPTIONS = 4096, {"batch_size": 1024, "gamma": 1.0}
+# With long episodes, so many copies would each finish only a few.
+_COPIES, _COPIES_IF_LONG, _LONG = 256, 16, 32
 
 
 class RobustnessReward(VecEnv):
@@ -96,14 +98,15 @@ class RobustnessPPO:
 
     def __init__(self, env: TaskEnv, seed: int) -> None:
         self._env = env
-        self.settings = {"weight": WEIGHT, "copies": _COPIES, **_OPTIONS}
-        envs = VecNormalize(RobustnessReward(env, _COPIES, seed), norm_obs=False, gamma=1.0)
-        options: dict[str, Any] = {"seed": seed, "device": "cpu", **_OPTIONS}
-        self._model = PPO("MlpPolicy", envs, **options)
+        copies = _COPIES_IF_LONG if env.horizon > _LONG else _COPIES
+        options: dict[str, Any] = {"n_steps": _ROLLOUT // copies, **_OPTIONS}
+        self.settings = {"weight": WEIGHT, "copies": copies, **options}
+        envs = VecNormalize(RobustnessReward(env, copies, seed), norm_obs=False, gamma=1.0)
+        self._model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **options)
 
     def learn(self, steps: int) -> None:
         # PPO would finish its last rollout beyond the budget.
-        self._model.learn(steps - steps % (_COPIES * self._model.n_steps))
+        self._model.learn(steps - steps % _ROLLOUT)
 
     @property
     def policy(self) -> Perceptron:

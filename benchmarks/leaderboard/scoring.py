@@ -15,20 +15,21 @@ from scipy import stats
 from stl_gym.benchmarks.leaderboard.records import RunRecord, Store, TaskRecord
 from stl_gym.errors import InputError
 from stl_gym.exact.solver import relative_gap
+from stl_gym.met import is_met, is_near
 
-TOLERANCE = 0.01
 _RESAMPLES = 2000
 
 
 @dataclass(frozen=True)
 class Row:
-    """One agent on one task, or on several. `gap` covers only the runs that met the thresholds."""
+    """One agent on one task, or on several. `gap` covers only the `near` runs."""
 
     task: str
     agent: str
     rank: int | None
     runs: int
-    met: int
+    met: int | None
+    """None where a published row does not say."""
     errors: int
     gap: float | None
     gap_low: float | None
@@ -42,6 +43,12 @@ class Row:
     budget: int
     episodes: int
     """The fewest that a sampled score rests on, or 0."""
+    method: str = ""
+    """What did the work, by the runs' own accounts."""
+    near: int = 0
+    """The runs that met each threshold, or missed it by at most the tolerance."""
+    release: str = ""
+    """The version of STL-Gym that made the runs."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,10 @@ class Table:
     tasks: list[TaskRecord]
     rows: list[Row]
 
+    @property
+    def budget(self) -> int:
+        return max((row.budget for row in self.rows), default=0)
+
 
 @dataclass(frozen=True)
 class Board:
@@ -60,6 +71,11 @@ class Board:
     overall: list[Table]
     by_task: list[Table]
     runs: list[RunRecord] = field(repr=False)
+    unrun: list[TaskRecord] = field(default_factory=list)
+    """Tasks of the published board on which nothing has run."""
+    retired: frozenset[str] = frozenset()
+    """Agents of an earlier release, which this one cannot run."""
+    store: Store | None = field(default=None, compare=False)
 
 
 def interquartile_mean(values: Any, axis: int = -1) -> Any:
@@ -67,9 +83,11 @@ def interquartile_mean(values: Any, axis: int = -1) -> Any:
 
 
 def meets(probabilities: Sequence[float], task: TaskRecord) -> bool:
-    return bool(probabilities) and bool(
-        (np.add(probabilities, TOLERANCE + 1e-9) >= task.thresholds).all()
-    )
+    return bool(probabilities) and is_met(probabilities, task.thresholds)
+
+
+def comes_near(probabilities: Sequence[float], task: TaskRecord) -> bool:
+    return bool(probabilities) and is_near(probabilities, task.thresholds)
 
 
 def charged_gap(cost: float, probabilities: Sequence[float], task: TaskRecord) -> float | None:
@@ -94,22 +112,23 @@ def _bootstrap(strata: Sequence[Sequence[float]]) -> tuple[float, float, float]:
 
 def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> Row:
     finished = [run for run in runs if run.error is None]
-    met = [run for run in finished if meets(run.probabilities, tasks[run.job.task])]
+    near = [run for run in finished if comes_near(run.probabilities, tasks[run.job.task])]
     gaps = defaultdict(list)
-    for run in met:
+    for run in near:
         if (
             gap := charged_gap(run.cost or 0.0, run.probabilities, tasks[run.job.task])
         ) is not None:
             gaps[run.job.task].append(gap)
     middle, low, high = _bootstrap(list(gaps.values())) if gaps else (None, None, None)
     one_task = finished and len({run.job.task for run in runs}) == 1
-    shown, entrant = met or finished, runs[0].job.entrant
+    shown, entrant = near or finished, runs[0].job.entrant
     return Row(
         task=title,
         agent=entrant.name,
         rank=0 if entrant.ranked else None,
         runs=len(runs),
-        met=len(met),
+        met=sum(meets(run.probabilities, tasks[run.job.task]) for run in near),
+        near=len(near),
         errors=len(runs) - len(finished),
         gap=middle,
         gap_low=low,
@@ -123,32 +142,37 @@ def _row(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) ->
         steps=max(run.steps for run in runs),
         seconds=float(np.median([run.seconds for run in runs])),
         note=next((run.error for run in runs if run.error), entrant.note),
-        budget=runs[0].job.budget,
+        budget=max(run.job.budget for run in runs),
         episodes=min((run.episodes for run in finished if not run.exact), default=0),
+        method=" or ".join(sorted({run.method for run in finished if run.method})),
+        release=" and ".join(sorted({run.versions.get("stl-gym", "") for run in runs} - {""})),
     )
 
 
 def _merit(row: Row) -> tuple[float, ...]:
     """Lower is better. With no optimum, the cost stands in for the gap."""
-    measure = row.gap if row.gap is not None else row.cost if row.met else None
+    measure = row.gap if row.gap is not None else row.cost if row.near else None
     return (
-        -row.met / row.runs,
+        -row.near / row.runs,
         math.inf if measure is None else round(measure, 9),
         row.errors / row.runs,
     )
 
 
-def _table(title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> Table:
+def _table(
+    title: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord], more: Sequence[Row] = ()
+) -> Table:
     rows = [
         _row(title, own, tasks) for own in _grouped(runs, lambda run: run.job.entrant.name).values()
-    ]
+    ] + list(more)
     rows.sort(key=lambda row: (row.rank is not None, _merit(row), row.agent))
     merits = [_merit(row) for row in rows if row.rank is not None]
     rows = [
         row if row.rank is None else replace(row, rank=1 + merits.index(_merit(row)))
         for row in rows
     ]
-    return Table(title, [tasks[name] for name in sorted({run.job.task for run in runs})], rows)
+    names = {run.job.task for run in runs} | {row.task for row in more}
+    return Table(title, [tasks[name] for name in sorted(names)], rows)
 
 
 def _grouped(
@@ -164,8 +188,13 @@ def score(store: Store) -> Board:
     if not runs:
         raise InputError(f"{store.folder} holds no runs.")
     tasks = {run.job.task: records[TaskRecord(run.job.task, run.job.content).stem] for run in runs}
+    summaries = store.summaries()
+    tasks |= {records[one.task_stem].name: records[one.task_stem] for one in summaries}
+    kept = [Row(**one.row) for one in summaries]
+    runs_on = _grouped(runs, lambda run: run.job.task)
     by_task = [
-        _table(name, own, tasks) for name, own in _grouped(runs, lambda run: run.job.task).items()
+        _table(name, runs_on.get(name, []), tasks, [row for row in kept if row.task == name])
+        for name in sorted(tasks)
     ]
     overall = []
     for kind, on_mesh in ("an exact", False), ("a mesh", True):
@@ -175,7 +204,9 @@ def score(store: Store) -> Board:
             if task.optimal_cost is not None and (task.optimum_error is not None) == on_mesh
         ]
         overall += _overall(kind, [run for run in runs if run.job.task in names], tasks)
-    return Board(max(run.job.budget for run in runs), overall, by_task, runs)
+    unrun = [task for task in records.values() if task.planned and task.name not in tasks]
+    retired = frozenset(row.agent for row in kept)
+    return Board(max(one.budget for one in by_task), overall, by_task, runs, unrun, retired, store)
 
 
 def _overall(kind: str, runs: Sequence[RunRecord], tasks: dict[str, TaskRecord]) -> list[Table]:

@@ -12,12 +12,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from stl_gym import __version__
 from stl_gym.agents import LagrangianAgent, Round
 from stl_gym.agents.deep.plain_driver import seed_global_generators
 from stl_gym.benchmarks.leaderboard.records import Job, RunRecord
 from stl_gym.envs.core.step_meter import StepMeter
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
+from stl_gym.envs.task_files.robot_env import RobotEnv
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.errors import BudgetError, HeldValuesWarning, NoModelError, ThresholdWarning
 from stl_gym.evaluation.reports import Report, evaluate
@@ -25,10 +27,10 @@ from stl_gym.policies import Policy
 from stl_gym.storage import archive
 
 _CURVE_SHARES = (0.03, 0.1, 0.2, 0.4)
-_PACKAGES = ("stl-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
+_PACKAGES = ("gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 _SCORING_SEED = 2**31  # Apart from the seeds that agents learn with.
 # The most episodes and steps that score a policy. With 20,000 episodes, a probability of 0.9 has
-# a standard error of a fifth of the tolerance. Only tasks that step as arrays can afford them.
+# a standard error of a seventh of the tolerance. Only tasks that step as arrays can afford them.
 _BATCHED_SCORING, _SINGLE_SCORING = (20_000, 2_000_000), (2000, 500_000)
 _FEWEST_EPISODES = 500
 
@@ -49,18 +51,22 @@ def scoring_episodes(env: TaskEnv) -> int | None:
     """How many episodes score a policy. None on a finite task, where scores are exact."""
     if is_finite(env):
         return None
-    most, steps = _BATCHED_SCORING if env.task.world == "plane" else _SINGLE_SCORING
+    most, steps = _BATCHED_SCORING if isinstance(env, RobotEnv) else _SINGLE_SCORING
     return min(most, max(steps // env.horizon, _FEWEST_EPISODES))
 
 
 def perform(job: Job, policy_path: Path) -> RunRecord:
     env, curve, pauses = job_env(job), [], [0.0]
     episodes = scoring_episodes(env)
-    # A point of the curve gets a tenth of the episodes, and is left out where that is too few.
+    episodes = episodes and (job.episodes or episodes)
+    # A point of the curve gets a tenth of the episodes, if that is enough.
     glance = episodes and episodes // 10
-    marks = [] if glance and glance < _FEWEST_EPISODES else [s * job.budget for s in _CURVE_SHARES]
+    by_rounds = glance is not None and glance < _FEWEST_EPISODES
+    marks = [] if by_rounds else [share * job.budget for share in _CURVE_SHARES]
 
     def trace(agent: LagrangianAgent, latest: Round) -> None:
+        if by_rounds and latest.cost is not None and latest.probabilities:
+            curve.append((meter.steps, latest.cost, list(latest.probabilities)))
         if marks and latest.steps >= marks[0]:
             marks[:] = [mark for mark in marks if mark > latest.steps]
             paused = time.perf_counter()
@@ -103,6 +109,8 @@ def perform(job: Job, policy_path: Path) -> RunRecord:
         settings=_settings(agent),
         versions=_versions(),
         episodes=report.episodes,
+        method=_method(agent),
+        curve_kind="rounds" if by_rounds else "policy",
     )
 
 
@@ -122,6 +130,11 @@ def _score(job: Job, policy: Any, episodes: int | None) -> Report:
         return evaluate(lambda: job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
 
 
+def _method(agent: Any) -> str:
+    method = getattr(getattr(agent, "outcome", None), "method", None)
+    return method if isinstance(method, str) else ""
+
+
 def _settings(agent: Any) -> dict[str, Any]:
     """The agent's `settings`, if it has them as a dictionary or a dataclass, as JSON's types."""
     settings = getattr(agent, "settings", None)
@@ -134,7 +147,7 @@ def _settings(agent: Any) -> dict[str, Any]:
 
 
 def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "stl-gym": __version__}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)

@@ -15,7 +15,9 @@ import numpy as np
 from stl_gym import limits
 from stl_gym.agents.oracle_names import PRESETS, import_attribute, look_in_current_folder
 from stl_gym.benchmarks.leaderboard import entrants, worker
-from stl_gym.benchmarks.leaderboard.records import Job, RunRecord, Store, TaskRecord
+from stl_gym.benchmarks.leaderboard.cluster import on_dask
+from stl_gym.benchmarks.leaderboard.lower_bounds import lower_bound
+from stl_gym.benchmarks.leaderboard.records import Job, Store, TaskRecord
 from stl_gym.benchmarks.leaderboard.single_run import is_finite, rescore
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
@@ -27,14 +29,13 @@ from stl_gym.tasks import require_task
 
 DEFAULT_TIMEOUT = 3600.0
 _LOG = logging.getLogger(__name__)
-Result = tuple[RunRecord, bytes | None]
 
 
 def sweep(
     folder: str | Path,
     tasks: Sequence[str],
     agents: Sequence[str],
-    seeds: int,
+    seeds: int | Sequence[int],
     steps: int,
     *,
     jobs: int = 1,
@@ -42,33 +43,42 @@ def sweep(
     timeout: float = DEFAULT_TIMEOUT,
     scheduler: str | None = None,
     retry: bool = False,
+    episodes: int | None = None,
+    any_budget: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Store:
     """Run what the folder does not hold yet, and store each run as it ends.
 
-    Seeds count from 0. Our agents skip the tasks that they cannot run, and all skip those whose
-    extra is not installed. `jobs` runs take place at once, and each agent may step in `env_jobs`
-    processes. `retry` repeats the runs that ended in an error.
+    `seeds` is a list, or a count from 0. Our agents skip the tasks that they cannot run, and all
+    skip those whose extra is not installed. `jobs` runs take place at once, and each agent may
+    step in `env_jobs` processes. `retry` repeats the runs that ended in an error. `episodes` score
+    a policy, in place of the usual number. `any_budget` admits more steps than a task has had.
     """
     store = Store(Path(folder))
     require_writable(store.folder / "leaderboard.json")
-    counts = {"seeds": seeds, "steps": steps, "jobs": jobs, "env_jobs": env_jobs}
-    seeds, steps, jobs, env_jobs = (limits.whole_number(*pair, 1) for pair in counts.items())
+    counts = {"steps": steps, "jobs": jobs, "env_jobs": env_jobs}
+    steps, jobs, env_jobs = (limits.whole_number(*pair, 1) for pair in counts.items())
+    if not isinstance(seeds, Sequence):
+        seeds = range(limits.whole_number("seeds", seeds, 1))
+    seeds = [limits.whole_number("seed", seed, 0) for seed in seeds]
+    episodes = None if episodes is None else limits.whole_number("episodes", episodes, 1)
     if limits.finite_number("timeout", timeout) <= 0:
         raise InputError(f"timeout must be positive, got {timeout!r}.")
     stored = store.runs()
-    wanted = _plan(store, environments(tasks), agents, seeds, steps, env_jobs)
-    _require_one_meaning([*wanted, *(record.job for record in stored)], store.folder)
-    if steps > max((record.job.budget for record in stored), default=steps):
-        raise InputError(
-            f"The step budget of {store.folder} is {max(r.job.budget for r in stored):,}. An agent "
-            "may enter with fewer steps, but more need another folder."
-        )
+    wanted = _plan(store, environments(tasks), agents, seeds, steps, env_jobs, episodes)
+    require_one_meaning([*wanted, *(record.job for record in stored)], store.folder)
+    for task in () if any_budget else dict.fromkeys(job.task for job in wanted):
+        most = max((one.job.budget for one in stored if one.job.task == task), default=steps)
+        if steps > most:
+            raise InputError(
+                f"The step budget of {task} in {store.folder} is {most:,}. An agent may enter "
+                "with fewer steps, but more need another folder."
+            )
     done = {record.job.stem for record in stored if not (retry and record.error)}
     waiting = [job for job in wanted if job.stem not in done]
     on_progress(len(wanted) - len(waiting), len(wanted))
     results = (
-        _on_dask(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, jobs)
+        on_dask(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, jobs)
     )
     for count, (record, policy) in enumerate(results, len(wanted) - len(waiting) + 1):
         if policy is not None:  # The record goes last, because it marks the run as done.
@@ -98,23 +108,25 @@ def _plan(
     store: Store,
     envs: Sequence[TaskEnv],
     agents: Sequence[str],
-    seeds: int,
+    seeds: Sequence[int],
     steps: int,
     env_jobs: int,
+    episodes: int | None,
 ) -> list[Job]:
     entered = list(dict.fromkeys(map(entrants.entrant, agents)))
     for entrant in entered:
-        _require_importable(PRESETS.get(entrant.target, entrant.target))
+        if entrant.target != entrants.DEFAULT:
+            _require_importable(PRESETS.get(entrant.target, entrant.target))
     planned, known = [], store.tasks()
     for env in envs:
         record, finite = TaskRecord(env.task.name, env.task.to_dict()), is_finite(env)
         if record.stem not in known:
-            store.save_task(_solved(record, env))
+            store.save_task(solved(record, env))
         planned += [
-            Job(record.name, record.content, entrant, seed, steps, env_jobs)
+            Job(record.name, record.content, entrant, seed, steps, env_jobs, episodes)
             for entrant in entered
             if entrant.suits(env, finite)
-            for seed in range(seeds)
+            for seed in seeds
         ]
     if not planned:
         raise InputError("There is nothing to run: none of these agents suits these tasks.")
@@ -129,12 +141,13 @@ def _require_importable(target: str) -> None:
         import_attribute(target)  # Raises the usual message.
 
 
-def _solved(record: TaskRecord, env: TaskEnv) -> TaskRecord:
+def solved(record: TaskRecord, env: TaskEnv) -> TaskRecord:
+    """The record with the task's optimum, or else with a lower bound if there is one."""
     try:
         best = solve(env)
         corners = frontier(env, tolerance=2e-3) if best.exact else []
     except (LimitError, NoModelError):
-        return record
+        return dataclasses.replace(record, lower_bound=lower_bound(env.task))
     return dataclasses.replace(
         record,
         optimal_cost=best.cost,
@@ -144,14 +157,18 @@ def _solved(record: TaskRecord, env: TaskEnv) -> TaskRecord:
     )
 
 
-def _require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
+def require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
     """Each of a board's names must mean one thing."""
     meanings: dict[str, object] = {}
     for job in jobs:
         facts = {
-            f"the step budget of {job.entrant.name!r}": job.budget,
+            f"the step budget of {job.entrant.name!r} on {job.task}": job.budget,
             f"the task {job.task!r}": job.content,
-            f"the agent {job.entrant.name!r}": (job.entrant.target, job.entrant.mixing),
+            f"the agent {job.entrant.name!r}": (
+                job.entrant.target,
+                job.entrant.mixing,
+                job.entrant.options,
+            ),
         }
         for what, meaning in facts.items():
             if meanings.setdefault(what, meaning) != meaning:
@@ -160,7 +177,7 @@ def _require_one_meaning(jobs: Sequence[Job], folder: Path) -> None:
                 )
 
 
-def _locally(waiting: Sequence[Job], timeout: float, jobs: int) -> Iterator[Result]:
+def _locally(waiting: Sequence[Job], timeout: float, jobs: int) -> Iterator[worker.Result]:
     # Each thread only waits for its worker process. They are daemons, so Ctrl-C is prompt.
     try:
         with ThreadPool(jobs) as threads:
@@ -169,24 +186,6 @@ def _locally(waiting: Sequence[Job], timeout: float, jobs: int) -> Iterator[Resu
             )
     finally:
         worker.stop_idle_workers()
-
-
-def _on_dask(waiting: Sequence[Job], timeout: float, scheduler: str) -> Iterator[Result]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise InputError("A scheduler needs the dask extra: pip install '.[dask]'.") from error
-    try:
-        client = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from error
-    with client:
-        submitted = (
-            client.submit(worker.run_isolated, job, timeout, pure=False) for job in waiting
-        )
-        for future in as_completed(submitted):
-            yield future.result()
-        client.run(worker.stop_idle_workers)
 
 
 def verify(folder: str | Path, allow_pickle: bool = True) -> tuple[int, list[str]]:

@@ -23,6 +23,7 @@ from typing import Any
 from stl_gym.benchmarks.leaderboard.entrants import BUILT_IN
 from stl_gym.benchmarks.leaderboard.records import Job, RunRecord
 
+Result = tuple[RunRecord, bytes | None]
 _idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
 _OUR_TARGETS = {entrant.target for entrant in BUILT_IN.values()}
 
@@ -91,7 +92,7 @@ def _kill(pid: int) -> None:
             os.killpg(pid, signal.SIGKILL)
 
 
-def run_isolated(job: Job, timeout: float) -> tuple[RunRecord, bytes | None]:
+def run_isolated(job: Job, timeout: float) -> Result:
     """A run's record and its policy file. Only our own agents share a process with later runs."""
     try:
         worker = _idle.get_nowait()

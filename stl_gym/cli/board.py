@@ -111,6 +111,6 @@ def leaderboard(
         return
     for table in board.overall or board.by_task:
         print(
-            table.title, reports.markdown_table(table, not board.overall, board.budget), sep="\n\n"
+            table.title, reports.markdown_table(table, not board.overall, table.budget), sep="\n\n"
         )
     print(f"Wrote leaderboard.md, .csv, .json and .html in {out}")

@@ -53,15 +53,22 @@ def _episodes(env: TaskEnv, policy: Policy, count: int, seed: int) -> Iterator[d
             yield info
 
 
-def animate(env: TaskEnv, policy: Policy, path: FilePath, episodes: int = 3, seed: int = 0) -> None:
+def animate(
+    env: TaskEnv,
+    policy: Policy,
+    path: FilePath,
+    episodes: int = 3,
+    seed: int = 0,
+    most_frames: int = _MOST_FRAMES,
+) -> None:
     """Write a GIF of some episodes. The environment must render "rgb_array"."""
     frames, durations = [], []
-    stride = -(-env.horizon // _MOST_FRAMES)
+    stride = -(-env.horizon // most_frames)
     for info in _episodes(env, policy, episodes, seed):
         if "is_success" in info or env.state.time % stride == 0:
             frames.append(Image.fromarray(env.render()).quantize(128, dither=Image.Dither.NONE))
             durations.append(
-                1200 if "is_success" in info else int(np.clip(6000 / env.horizon, 40, 350))
+                1200 if "is_success" in info else int(np.clip(6000 * stride / env.horizon, 40, 350))
             )
     with atomic_writer(path) as file:
         frames[0].save(

@@ -36,7 +36,8 @@ def address(tmp_path_factory):
         store.save_task(TaskRecord(task, CONTENT, 9.0, [20], optimum_error=error))
         for name, (cost, probability) in RESULTS.items():
             job = Job(task, CONTENT, entrants.Entrant(name, "q"), 0, 1000)
-            store.save_run(RunRecord(job, cost=cost, probabilities=[probability]))
+            curve = [(100, 2 * cost, [0.5])]
+            store.save_run(RunRecord(job, None, cost, [probability], steps=1000, curve=curve))
     reports.write_reports(scoring.score(store), store.folder)
     return (store.folder / "leaderboard.html").as_uri()
 
@@ -58,12 +59,12 @@ def agents(page):
 
 
 def titles(page):
-    return page.locator("h2:visible").all_inner_texts()
+    return page.locator("section h3:visible").all_inner_texts()
 
 
 def test_the_page_opens_with_its_tables_and_charts(page):
     overall = ["1 task with an exact optimum", "1 task with a mesh optimum"]
-    assert titles(page) == [*overall, "Maze", "Plane's"]
+    assert titles(page) == ["Plane's", "Maze", *overall]
     assert agents(page) == ["near", HOSTILE, "far", "idle"]
     assert "9.000 ± 0.050: from a mesh, and so not exact" in page.inner_text("#task-2")
     assert page.evaluate("[...document.images].map(one => one.naturalWidth > 0)") == [True] * 2
@@ -89,12 +90,21 @@ def test_filters_combine_and_clear(page):
     assert agents(page) == ["near", "far"]
     page.get_by_label("Tasks").fill("plane")
     page.get_by_label("Tasks").press("Enter")
-    assert titles(page) == ["1 task with a mesh optimum", "Plane's"]
-    assert page.locator("nav a:visible").all_inner_texts() == ["Plane's"]
+    assert titles(page) == ["Plane's", "1 task with a mesh optimum"]
     assert page.inner_text("output") == "4 of 16 rows"
     page.get_by_label("Agents").fill("nobody")
     assert (titles(page), page.inner_text("output")) == ([], "0 of 16 rows")
     for label in "Agents", "Tasks":
         page.get_by_label(label).fill("")
     page.get_by_label("Only rows").uncheck()
-    assert page.locator("tbody tr:visible").count() == 16
+    assert page.locator(".ranking tbody tr:visible").count() == 16
+
+
+@pytest.mark.parametrize(("width", "height"), [(375, 667), (1280, 720)])
+def test_the_first_screen_names_a_method_and_nothing_is_too_wide(page, width, height):
+    page.set_viewport_size({"width": width, "height": height})
+    assert page.locator(".advice b").all_inner_texts() == ["near", "near"]
+    overview = page.locator(".overview").first
+    assert overview.bounding_box()["y"] + overview.bounding_box()["height"] < height
+    assert overview.locator("td").all_inner_texts() == ["✓ 122.2%", "✓ 1011.1%", "✗ 0.00", "✓ 5.6%"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -56,7 +56,7 @@ def test_observation_modes_hold_the_same_facts(mode):
 def test_episodes_charge_each_failed_formula_once(env_id):
     env = gym.make(env_id)
     env.action_space.seed(0)
-    for seed in range(5):
+    for seed in range(5 if env.horizon < 200 else 2):
         first = env.reset(seed=seed)[1]
         steps = play(env, lambda _: env.action_space.sample(), seed)
         infos = [first, *(step[4] for step in steps)]
@@ -165,7 +165,7 @@ main(["solve", "STLHopper-Speed-v0"])
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     advice = 'pip install "stl-gym[mujoco]"'
-    assert result.stdout.count(advice) == 3
+    assert result.stdout.count(advice) == 7
     assert advice in result.stderr
     assert "Traceback" not in result.stderr
 

@@ -115,7 +115,7 @@ def test_the_files_in_the_manual_play(tmp_path):
         (tmp_path / "task.toml").write_text(text)
         env = stl_gym.make(tmp_path / "task.toml")
         lengths.append(len(play(env, lambda _, env=env: env.action_space.sample(), 0)))
-    assert lengths == [8, 16, 200]
+    assert lengths == [8, 16, 40, 200]
 
 
 def _written(tmp_path, head, formula, tail=""):

@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from stl_gym import limits, tasks
-from stl_gym.envs.core.regions import region_condition
+from stl_gym.envs.core.regions import Region, read_region
 from stl_gym.envs.core.shapes import Box, Disc, positive, read_shape
 from stl_gym.envs.core.task_options import unsafe_option
 from stl_gym.errors import InputError, choices
@@ -28,7 +28,7 @@ from stl_gym.support.text_files import detect_encoding
 FORMAT_VERSION = 3
 # A task is written in the lowest version that can say it, so records keyed by it keep their keys.
 _VERSION_2_KEYS = ("plane", "regions", "dt")
-_VERSION_3_KEYS = ("robot", "cost")
+_VERSION_3_KEYS = ("robot", "cost", "budgets")
 # For the same reason, a task that has been regraded is written with the grade it was released with.
 _RELEASED_GRADES = {"STLGrid-Maze-v0": "hard", "STLGrid-Minefield-v0": "unsolved"}
 # The key that describes each kind of world, and the keys that go with some worlds only.
@@ -60,6 +60,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "spec": (str, "the name of a file"),
     "params": (dict, "a table"),
     "constraints": (list, "a list of [[constraints]] tables"),
+    "budgets": (list, "a list of [[budgets]] tables"),
 }
 
 
@@ -86,6 +87,7 @@ class Task:
     robot: dict[str, Any] | None = None
     cost: str | None = None
     """Either "effort", or None for minus the environment's own reward."""
+    budgets: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Task, trust: bool = False) -> Task:
@@ -129,6 +131,10 @@ class Task:
         """Where the task takes place: "map", "plane", "robot" or "environment"."""
         return next((key for key in _WORLDS if getattr(self, key) is not None), "environment")
 
+    @property
+    def budget_limits(self) -> dict[str, float]:
+        return {budget["signal"]: budget["limit"] for budget in self.budgets}
+
     def missing_extra(self) -> str | None:
         """The extra of this package that the environment needs, if it is not installed."""
         spec = gym.registry.get(self.environment or "")
@@ -140,12 +146,16 @@ class Task:
         regions = self.regions if self.plane is not None else {}
         return {name: read_shape(f"regions.{name}", table) for name, table in regions.items()}
 
+    def signal_regions(self) -> dict[str, Region]:
+        """The regions of a robot or an environment."""
+        regions = self.regions if self.world in ("robot", "environment") else {}
+        return {name: read_region(f"regions.{name}", table) for name, table in regions.items()}
+
     def all_definitions(self) -> dict[str, str]:
         """The definitions, with each region but those of a map as comparisons on the signals."""
         regions = {name: shape.condition() for name, shape in self.shapes().items()}
         taken = _ROBOT_SIGNALS if self.world == "plane" else self.signals or ()
-        if self.world in ("robot", "environment"):
-            regions = {n: region_condition(f"regions.{n}", one) for n, one in self.regions.items()}
+        regions |= {name: region.condition() for name, region in self.signal_regions().items()}
         for name in regions:
             if not is_name(name) or name in taken:
                 raise InputError(
@@ -177,7 +187,9 @@ class Task:
         formulas = [constraint["formula"] for constraint in self.constraints]
         thresholds = [constraint["threshold"] for constraint in self.constraints]
         arguments = formulas, thresholds, self.horizon, self.all_definitions(), self.early_end
-        return Mission(*arguments, dt=self.dt, env_dt=env_dt, time_limit=time_limit)
+        return Mission(
+            *arguments, dt=self.dt, env_dt=env_dt, time_limit=time_limit, budgets=self.budget_limits
+        )
 
 
 @contextlib.contextmanager
@@ -271,13 +283,26 @@ def _check(data: Mapping[str, Any]) -> None:
     limits.probability("move_probability", data.get("move_probability", 1))
     if not data.get("constraints"):
         raise InputError("A task needs at least one [[constraints]] table.")
-    expected = ("formula", "threshold")
     for number, constraint in enumerate(data["constraints"], 1):
-        if not isinstance(constraint, dict):
-            raise InputError(f"Constraint {number} must be a table, got {constraint!r}.")
-        for key in sorted(constraint.keys() - set(expected)):
-            hint = f"Move {key} above the first table." if key in _KINDS else choices(key, expected)
-            raise InputError(f"Constraint {number} has the unknown key {key!r}. {hint}")
-        for key in sorted(set(expected) - constraint.keys()):
-            raise InputError(f"Constraint {number} has no {key}.")
+        _check_table(f"Constraint {number}", constraint, ("formula", "threshold"))
         limits.probability(f"The threshold of constraint {number}", constraint["threshold"])
+    signals = []
+    for number, budget in enumerate(data.get("budgets", ()), 1):
+        _check_table(f"Budget {number}", budget, ("signal", "limit"))
+        limits.finite_number(f"The limit of budget {number}", budget["limit"])
+        if not isinstance(budget["signal"], str) or budget["signal"] in signals:
+            raise InputError(
+                f"Budget {number} must name a signal that has no budget yet, "
+                f"got {budget['signal']!r}."
+            )
+        signals.append(budget["signal"])
+
+
+def _check_table(what: str, table: Any, expected: tuple[str, ...]) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{what} must be a table, got {table!r}.")
+    for key in sorted(table.keys() - set(expected)):
+        hint = f"Move {key} above the first table." if key in _KINDS else choices(key, expected)
+        raise InputError(f"{what} has the unknown key {key!r}. {hint}")
+    for key in sorted(set(expected) - table.keys()):
+        raise InputError(f"{what} has no {key}.")

@@ -15,9 +15,9 @@ from stl_gym.logic import predicates, semantics
 from stl_gym.logic import syntax as s
 from stl_gym.logic.monitor import Monitor
 
-_FLOOR, _EDGE, _ROBOT, _TRAIL = "#fafaf7", "#8b9098", "#1456b8", "#6b9be3"
-_GOALS = ("#a8ddb5", "#fbd88a", "#cbb8ec", "#9fdbe3", "#d5e08c", "#f2bfe0")
-_HAZARD = "#f3a9a0"
+FLOOR, EDGE, ROBOT, TRAIL = "#fafaf7", "#8b9098", "#1456b8", "#6b9be3"
+GOALS = ("#a8ddb5", "#fbd88a", "#cbb8ec", "#9fdbe3", "#d5e08c", "#f2bfe0")
+HAZARD = "#f3a9a0"
 _PIXELS, _CHARACTERS = 768, 20  # Pictures are drawn at twice their size, for smooth lines.
 
 
@@ -38,14 +38,14 @@ def _comparisons(formula: s.Formula) -> list[s.Formula]:
     return [node for node in formula.walk() if isinstance(node, s.Comparison)]
 
 
-def _is_sought(condition: s.Formula, formula: s.Formula, wanted: bool = True) -> bool:
+def is_sought(condition: s.Formula, formula: s.Formula, wanted: bool = True) -> bool:
     """Whether the condition occurs in the formula without a negation."""
     if formula == condition or formula in _comparisons(condition):
         return wanted
     parts = [child for child in formula.children if isinstance(child, s.Formula)]
     negates_first = isinstance(formula, s.Not | s.Implies)
     return any(
-        _is_sought(condition, part, wanted != (negates_first and not i))
+        is_sought(condition, part, wanted != (negates_first and not i))
         for i, part in enumerate(parts)
     )
 
@@ -88,19 +88,19 @@ def text(plane: Plane, monitor: Monitor, trail: Sequence[np.ndarray]) -> str:
 def background(plane: Plane, monitor: Monitor, beacons: Any = ()) -> Image.Image:
     """The floor, the regions and the start. Regions that the formulas only negate are red."""
     rows, columns = shape = _raster_shape(plane, _PIXELS)
-    image = Image.new("RGB", (columns, rows), _FLOOR)
-    conditions, colours = _conditions(monitor), itertools.cycle(_GOALS)
+    image = Image.new("RGB", (columns, rows), FLOOR)
+    conditions, colours = _conditions(monitor), itertools.cycle(GOALS)
     areas = {name: area for name, area in _areas(plane, monitor, shape).items() if area.any()}
     for name in sorted(areas, key=lambda name: -areas[name].sum()):  # Small ones lie on top.
-        sought = any(_is_sought(conditions[name], formula) for formula in monitor.formulas)
-        image.paste(next(colours) if sought else _HAZARD, mask=Image.fromarray(areas[name]))
+        sought = any(is_sought(conditions[name], formula) for formula in monitor.formulas)
+        image.paste(next(colours) if sought else HAZARD, mask=Image.fromarray(areas[name]))
     draw = ImageDraw.Draw(image)
-    draw.rectangle((0, 0, columns - 1, rows - 1), outline=_EDGE, width=1 if plane.fence else 5)
+    draw.rectangle((0, 0, columns - 1, rows - 1), outline=EDGE, width=1 if plane.fence else 5)
     if plane.fence:
         sides = [side or (0, size) for side, size in zip(plane.fence, plane.size, strict=True)]
-        draw.rectangle(_corners(plane, image, sides), outline=_EDGE, width=3)
+        draw.rectangle(_corners(plane, image, sides), outline=EDGE, width=3)
     left, top, right, bottom = _corners(plane, image, plane.start[:2])
-    draw.rounded_rectangle((left - 7, top - 7, right + 7, bottom + 7), 7, outline=_ROBOT, width=2)
+    draw.rounded_rectangle((left - 7, top - 7, right + 7, bottom + 7), 7, outline=ROBOT, width=2)
     draw.text((left - 12, bottom + 6), "S", INK, font(26), anchor="rt")
     for beacon in beacons:
         draw.regular_polygon((*_pixel(plane, image, beacon), 18), 4, 45, INK)
@@ -132,14 +132,14 @@ def picture(plane: Plane, floor: Image.Image, trail: Sequence[np.ndarray] = ()) 
         return point[0] - radius, point[1] - radius, point[0] + radius, point[1] + radius
 
     if trail:
-        draw.line(points, _TRAIL, 4, joint="curve")
+        draw.line(points, TRAIL, 4, joint="curve")
         for point in points if len(points) <= 100 else ():
-            draw.ellipse(dot(point, 6), _TRAIL)
+            draw.ellipse(dot(point, 6), TRAIL)
         state, ahead = trail[-1], np.zeros(2)
         if isinstance(plane, Unicycle):
             ahead = plane.observe(state[None])[0, 2:] * max(plane.size) / 20
         elif isinstance(plane, MomentumRobot):
             ahead = state[2:4] * plane.time_step
-        draw.line([points[-1], _pixel(plane, image, state[:2] + ahead)], _ROBOT, 6)
-        draw.ellipse(dot(points[-1], 15), _ROBOT, "white", 3)
+        draw.line([points[-1], _pixel(plane, image, state[:2] + ahead)], ROBOT, 6)
+        draw.ellipse(dot(points[-1], 15), ROBOT, "white", 3)
     return image.reduce(2)

@@ -16,7 +16,11 @@ from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor import MonitorState
 
 INK = "#22262b"
-_VERDICT_COLOURS = {"open": "#6b7280", "holds": "#15803d", "failed": "#c0271d"}
+_VERDICT_COLOURS = {
+    **dict.fromkeys(("open", "to do", "so far"), "#6b7280"),
+    **dict.fromkeys(("holds", "done"), "#15803d"),
+    "failed": "#c0271d",
+}
 _WIDTH, _MARGIN, _LINE, _CHARACTERS = 416, 16, 19, 42
 
 
@@ -49,26 +53,27 @@ def text(scene: str, shown: Status) -> str:
     return "\n".join([scene, f"{time}   {flags}", *verdicts, ""])
 
 
-def picture(scene: Image.Image, shown: Status) -> np.ndarray:
-    time, formulas, flags = shown
+def picture(scene: Image.Image, shown: Status, goals: Sequence[tuple[str, str]] = ()) -> np.ndarray:
+    """Under the scene: the time, each formula with its verdict, and the goals in words."""
+    time, formulas, _ = shown
     scene.thumbnail((_WIDTH - 2 * _MARGIN, _WIDTH))
-    wrapped = [
-        textwrap.wrap(one, _CHARACTERS, max_lines=4, placeholder=" ...") for _, one in formulas
+    rows = [
+        (word, textwrap.wrap(one, _CHARACTERS, max_lines=4, placeholder=" ..."))
+        for word, one in (*formulas, *goals)
     ]
-    height = (
-        scene.height + 2 * _MARGIN + _LINE * (1 + sum(map(len, wrapped))) + 6 * len(wrapped) + 4
-    )
+    height = scene.height + 2 * _MARGIN + _LINE + 4 + sum(6 + _LINE * len(one) for _, one in rows)
     image = Image.new("RGB", (_WIDTH, height + height % 2), "white")  # Video needs even sizes.
     image.paste(scene, ((_WIDTH - scene.width) // 2, _MARGIN))
     draw, y = ImageDraw.Draw(image), scene.height + _MARGIN + 8
     draw.text((_MARGIN, y), time, INK, font(14))
-    flags = flags if len(flags) <= 36 else f"{flags[:35]}…"
-    draw.text((_WIDTH - _MARGIN, y + 1), flags, _VERDICT_COLOURS["open"], font(12), anchor="ra")
     y += _LINE
-    for (verdict, _), lines in zip(formulas, wrapped, strict=True):
+    for number, (word, lines) in enumerate(rows):
         y += 6
-        draw.rounded_rectangle((_MARGIN, y, _MARGIN + 52, y + 17), 4, _VERDICT_COLOURS[verdict])
-        draw.text((_MARGIN + 26, y + 9), verdict, "white", font(12), anchor="mm")
+        colour, is_formula = _VERDICT_COLOURS[word], number < len(formulas)
+        if is_formula:
+            draw.rounded_rectangle((_MARGIN, y, _MARGIN + 52, y + 17), 4, colour)
+        ink = "white" if is_formula else colour
+        draw.text((_MARGIN + 26, y + 9), word, ink, font(12), anchor="mm")
         for line in lines:
             draw.text((_MARGIN + 60, y + 1), line, INK, font(13))
             y += _LINE

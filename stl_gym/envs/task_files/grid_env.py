@@ -34,6 +34,8 @@ class GridEnv(TaskEnv, DrawnAhead):
 
     stationary = True
     _stl_gym_caches = (*_CACHES, "_arrival_count")  # A true copy may differ in these.
+    _spending: np.ndarray | None = None
+    """[cell, budget]: what a step that arrives there spends."""
     action_space: spaces.Discrete
 
     def __init__(
@@ -51,6 +53,8 @@ class GridEnv(TaskEnv, DrawnAhead):
                 raise InputError(
                     f"Unknown region or signal {name!r}. {choices(name, grid.signals)}"
                 )
+        if self.mission.budgets:
+            self._spending = self.mission.budgets.amounts(grid.signals, grid.cells.size)
         position = spaces.MultiDiscrete([grid.width, grid.height])
         self.layout = Layout.for_mission(position, self.mission, observation, ["column", "row"])
         self.observation_space = self.layout.space
@@ -154,6 +158,8 @@ class GridEnv(TaskEnv, DrawnAhead):
         entries[0] = column
         entries[1] = row
         info["costs"], info["labels"], info["signals"] = costs.copy(), {*labels}, signals.copy()
+        if self._spending is not None:
+            self.charge_budgets(info, self._spending[cell] if self.state.time else None)
         if self.render_mode == "human":
             self.render()
         if self.layout.mode != "multidiscrete":
@@ -180,6 +186,9 @@ class GridEnv(TaskEnv, DrawnAhead):
         onward = self._known.setdefault(after, {})
         arrival = self._onward[kind] = after, onward, over, entries, info["costs"], labels, info
         return arrival
+
+    def episode_signals(self) -> list[dict[str, float]]:
+        return [self._place(cell)[3] for cell in self.trail]
 
     def scene_text(self) -> str:
         from stl_gym.envs.drawing import grid_scene

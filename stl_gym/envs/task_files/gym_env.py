@@ -13,7 +13,7 @@ import numpy as np
 from stl_gym.envs.core.finite_model import FiniteModel
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.core.true_copy import Copier, true_pickle
-from stl_gym.envs.task_files.mujoco_signals import signal_sources
+from stl_gym.envs.task_files.mujoco_signals import signal_sources, world_axes
 from stl_gym.envs.task_files.task_env import TaskEnv
 from stl_gym.envs.wrappers.stl_wrapper import STLWrapper
 from stl_gym.errors import InputError, MissingExtraError
@@ -58,6 +58,8 @@ class _Pickled(bytes):
 class GymTaskEnv(TaskEnv):
     """An `STLWrapper` held inside an environment, so that `unwrapped` keeps the mission."""
 
+    _samples: tuple[dict[str, float], ...] = ()
+
     def __init__(
         self, task: Task, observation: str | None = None, render_mode: str | None = None
     ) -> None:
@@ -72,6 +74,7 @@ class GymTaskEnv(TaskEnv):
             early_end=task.early_end,
             observation=observation,
             dt=task.dt,
+            budgets=task.budget_limits,
         )
         super().__init__(task, render_mode, self.wrapped.mission)
         self.wrapped.meter = None  # This environment counts the steps.
@@ -92,6 +95,12 @@ class GymTaskEnv(TaskEnv):
         if isinstance(self.wrapped.unwrapped, gym.utils.EzPickle):
             return vars(self) | {"wrapped": _Pickled(true_pickle(self.wrapped))}
         return vars(self)
+
+    def __getattr__(self, name: str) -> Any:
+        # Maskable learners test for this method, so it exists only if the inner one does.
+        if name == "action_masks":
+            return self.wrapped.get_wrapper_attr(name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def finite_model(self) -> FiniteModel:
         return self.wrapped.finite_model()
@@ -117,12 +126,17 @@ class GymTaskEnv(TaskEnv):
         self.state = tracker.state
         if info["inner_ended"]:  # Show the verdicts that the early end has settled.
             self.state = self.state._replace(failed=tracker.failed, held=tracker.held)
+        if self.render_mode:
+            self._samples = (*self._samples[: self.state.time], dict(tracker.signals))
         if self.render_mode == "human":
             self.render()
 
     def close(self) -> None:
         super().close()
         self.wrapped.close()
+
+    def episode_signals(self) -> list[dict[str, float]]:
+        return list(self._samples)
 
     def scene_text(self) -> str:
         draw = getattr(self.wrapped.unwrapped, "_render_text", str)  # Toy-text tasks have one.
@@ -135,7 +149,10 @@ class GymTaskEnv(TaskEnv):
         inner: Any = self.wrapped.unwrapped
         # Without a working OpenGL, MuJoCo's own renderer may abort the process.
         if hasattr(inner, "mujoco_renderer") and os.environ.get("MUJOCO_GL") in (None, "disable"):
-            from stl_gym.envs.drawing import mujoco_scene
+            from stl_gym.envs.drawing import map_view, mujoco_scene
 
+            axes = world_axes(self.task.signals)
+            if shown := map_view.areas(self.task.signal_regions(), self.mission.monitor, axes):
+                return mujoco_scene.from_above(inner.model, inner.data, shown)
             return mujoco_scene.picture(inner.model, inner.data)
         return Image.fromarray(np.asarray(self.wrapped.render()))

@@ -40,6 +40,15 @@ def signal_sources(signals: Mapping[str, Any] | None, env: Any) -> dict[str, Any
     }
 
 
+def world_axes(signals: Mapping[str, Any] | None) -> dict[str, str]:
+    """For pictures: the axis along which each signal lies, if it is or is called a coordinate."""
+    axes = {
+        name: source.get("axis") if isinstance(source, Mapping) else name
+        for name, source in (signals or {}).items()
+    }
+    return {name: axis for name, axis in axes.items() if axis in _AXES}
+
+
 def _reading(what: str, table: Mapping[str, Any], env: Any) -> BodyReading:
     require_keys(what, table, [*_PARTS, "axis"])
     kinds = [kind for kind in _PARTS if kind in table]

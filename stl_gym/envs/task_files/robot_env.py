@@ -48,6 +48,7 @@ class RobotEnv(TaskEnv):
                 raise InputError(f"Unknown region or signal {name!r}. {known}")
         for name in sorted(task.regions.keys() & robot.signals):
             raise InputError(f"{name!r} cannot name a region, because it is a signal.")
+        self.mission.budgets.require(robot.signals)
         self.layout = Layout.for_mission(
             robot.observation_space(), self.mission, observation, robot.observation_names
         )
@@ -96,18 +97,24 @@ class RobotEnv(TaskEnv):
             signals |= scalars
         letter, labels = self.mission.monitor.read(signals)
         self.state, over, info = self.mission.advance(self.state, letter, ended=False)
+        if budgets := self.mission.budgets:
+            self.charge_budgets(info, budgets.amounts(signals) if self.state.time else None)
         self._running = not over
         if self.render_mode == "human":
             self.render()
         row = [*self.robot.observe(states)[0].tolist(), self.state.time, *self.state.flags]
         return self.layout.encode_one(row), info | {"labels": set(labels), "signals": signals}
 
+    def episode_signals(self) -> list[dict[str, float]]:
+        rows = self.robot.measure(np.array(self.trail)).tolist() if self.trail else []
+        return [dict(zip(self.robot.signals, row, strict=True)) for row in rows]
+
     def scene_text(self) -> str:
-        values = self.robot.measure(self.trail[-1][None])[0] if self.trail else ()
-        pairs = zip(self.robot.signals, values, strict=False)
-        return ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        latest = self.episode_signals()[-1] if self.trail else {}
+        return ", ".join(f"{name} = {value:.4g}" for name, value in latest.items())
 
     def scene_picture(self) -> Any:
         from stl_gym.envs.drawing import robot_scene
 
-        return robot_scene.picture(self.robot, self.mission.monitor, self.trail)
+        regions = self.task.signal_regions()
+        return robot_scene.picture(self.robot, regions, self.mission.monitor, self.trail)

@@ -22,6 +22,7 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     task: Task
+    _progress: Any = None
 
     def __init__(self, task: Task, render_mode: str | None, mission: Mission | None = None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -38,7 +39,7 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
         return np.array([reading.labels for reading in labelling.readings])[labelling.kinds]
 
     def render(self) -> Any:
-        from stl_gym.envs.drawing import status_frame
+        from stl_gym.envs.drawing import progress, status_frame
 
         if self.render_mode is None:
             return None
@@ -46,7 +47,9 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
         shown = status_frame.status(self.mission, texts, self.state)
         if self.render_mode == "ansi":
             return status_frame.text(self.scene_text(), shown)
-        frame = status_frame.picture(self.scene_picture(), shown)
+        self._progress = self._progress or progress.Progress(self.mission)
+        goals = self._progress.goals(self.episode_signals())
+        frame = status_frame.picture(self.scene_picture(), shown, goals)
         if self.render_mode == "rgb_array":
             return frame
         self._window = self._window or status_frame.Window(self.task.name)
@@ -56,6 +59,10 @@ class TaskEnv(HasMission, gym.Env[Any, Any]):
         if self._window is not None:
             self._window.close()
             self._window = None
+
+    def episode_signals(self) -> list[dict[str, float]]:
+        """The signals at each time of this episode, in an environment that renders."""
+        return []
 
     def scene_text(self) -> str:
         """The inner state, as text."""
