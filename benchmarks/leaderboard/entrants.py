@@ -133,8 +133,8 @@ BUILT_IN = {
         Entrant(
             "subgoals",
             "ppo",
-            note="PPO with our subgoal guidance alone",
-            options={"oracle_options": {"aids": ["subgoals"]}},
+            note="PPO with our subgoal guidance, and no planner",
+            options={"oracle_options": {"plan": False}},
         ),
         *(
             Entrant(name, name, note=f"{name.upper()} with all of our aids that fit", needs=needs)

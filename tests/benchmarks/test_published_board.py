@@ -77,7 +77,7 @@ def test_a_run_is_merged_with_its_method_and_film_and_the_rest_is_not_run(tmp_pa
     [
         ("default", None, {}),
         ("world-model", "world-model", {}),
-        ("subgoals", "ppo", {"oracle_options": {"aids": ["subgoals"]}}),
+        ("subgoals", "ppo", {"oracle_options": {"plan": False}}),
         ("bare-sac", "sac", {"aids": False}),
         ("ppo", "ppo", {}),
     ],
