@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from stl_gym.agents.outcome import Outcome, Round
-from stl_gym.evaluation.reports import held_note
+from stl_gym.evaluation.members import giving_up_note
+from stl_gym.evaluation.reports import held_note, range_note
+from stl_gym.sampling.constraints import Constraints
 
 _CLEAR_ERRORS = 1.0  # An estimate this many standard errors above a threshold is off its edge.
 _AT_BOUND = 0.8  # Multipliers at this share of the bound B have reached it.
@@ -19,51 +21,96 @@ _NO_SUCCESS, _IMPROVEMENT = 0.01, 0.02
 
 def described(
     outcome: Outcome,
-    cost_limits: np.ndarray,
-    has_formulas: bool,
+    constraints: Constraints,
     confidence: float | None,
     cause: tuple[str, str],
+    notes: Sequence[str] = (),
 ) -> Outcome:
     """The outcome with its message. `cause` is what `likely_cause` gives, should it be a miss."""
     probabilities, errors = np.array(outcome.probabilities), np.array(outcome.errors)
-    thresholds = 1 - cost_limits
-    if has_formulas:
-        facts = f"probability {_listed(probabilities, errors)}, threshold {_listed(thresholds)}"
-    else:
-        facts = (
-            f"constraint cost {_listed(1 - probabilities, errors)}, limit {_listed(cost_limits)}"
-        )
-    facts = f"estimated {facts}"
-    if outcome.lower_bounds is not None:
-        bounds = _listed(np.floor(np.array(outcome.lower_bounds) * 1e4) / 1e4)
-        facts += f", lower bound {bounds} from {outcome.episodes:,} fresh episodes"
+    thresholds, facts = 1 - constraints.limits, _facts(outcome, constraints)
     at_edge = probabilities - _CLEAR_ERRORS * errors < thresholds
     reason = None
     if not outcome.met:
-        reason, message = (
-            cause[0],
-            f"By estimate, the thresholds were NOT met ({facts}). {cause[1]}",
-        )
+        reason, advice = _proven_unreachable(constraints) or cause
+        message = f"By estimate, the thresholds were NOT met ({facts}). {advice}"
+        message += f" {range_note(constraints)}" if confidence else ""
     elif outcome.certified is not None and all(outcome.certified):
         message = f"Certified at confidence {confidence:g} ({facts})."
     elif outcome.certified is not None:
-        reason = "budget"
-        message = (
-            f"NOT certified ({facts}). The likely cause is the budget: more steps give a "
-            "tighter bound."
-        )
-    elif (at_edge & ((thresholds > 0) | (not has_formulas))).any():
+        reason, advice = _why_uncertified(constraints)
+        message = f"NOT certified ({facts}). {advice}"
+    elif (at_edge & ((thresholds > 0) | constraints.graded)).any():
         message = (
             f"By estimate, the policy is at the edge of the thresholds ({facts}). The true "
             "value may lie on either side."
         )
     else:
+        needs = "confidence and cost_range" if constraints.unbounded.any() else "confidence"
         message = (
             f"The thresholds are likely met ({facts}). The true value can still fall short: "
-            "for a guarantee, set confidence."
+            f"for a guarantee, set {needs}."
         )
-    note = held_note(outcome.probabilities, outcome.held_shares, cost_limits)
-    return dataclasses.replace(outcome, message=f"{message} {note}".strip(), cause=reason)
+    parts = (
+        message.strip(),
+        held_note(outcome.probabilities, outcome.held_shares, constraints.limits),
+        giving_up_note(outcome.members, thresholds[: constraints.formulas].tolist()),
+        _single_note(outcome),
+        *notes,
+    )
+    return dataclasses.replace(outcome, message=" ".join(filter(None, parts)), cause=reason)
+
+
+def _facts(outcome: Outcome, constraints: Constraints) -> str:
+    probabilities, errors = np.array(outcome.probabilities), np.array(outcome.errors)
+    bounds = np.floor(np.array(outcome.lower_bounds or probabilities) * 1e4) / 1e4
+    graded, limits, facts = constraints.graded, constraints.limits, []
+    for own, words, values, asked, bound in (
+        (~graded, ("probability", "threshold", "lower"), probabilities, 1 - limits, bounds),
+        (graded, ("constraint cost", "limit", "upper"), 1 - probabilities, limits, 1 - bounds),
+    ):
+        if own.any():
+            estimates = zip(values[own], errors[own], strict=True)
+            listed = ", ".join(f"{value:.4f} +/- {error:.4f}" for value, error in estimates)
+            facts.append(f"estimated {words[0]} {listed}, {words[1]} {_listed(asked[own])}")
+            if outcome.lower_bounds is not None:
+                facts[-1] += f", {words[2]} bound {_listed(bound[own])}"
+    tested = "" if outcome.lower_bounds is None else f" from {outcome.episodes:,} fresh episodes"
+    return "; ".join(facts) + tested
+
+
+def _proven_unreachable(constraints: Constraints) -> tuple[str, str] | None:
+    for number in np.flatnonzero(constraints.limits < constraints.ranges[:, 0]):
+        return "unreachable", (
+            f"The limit of constraint {number + 1} is unreachable: it is under the least that an "
+            f"episode can cost, {constraints.ranges[number, 0]:g}."
+        )
+    return None
+
+
+def _why_uncertified(constraints: Constraints) -> tuple[str, str]:
+    if constraints.unbounded.any():
+        return "range", range_note(constraints)
+    for number in np.flatnonzero(~constraints.provable):
+        asked = (
+            "a limit at the low end of its range"
+            if constraints.graded[number]
+            else "a threshold of 1"
+        )
+        return "threshold", (
+            f"No number of episodes can certify {asked}, since the next one could always fail. "
+            "Ask for a little less, or, if the dynamics are known, take the exact figure from "
+            "stl_gym.evaluate."
+        )
+    return "budget", "The likely cause is the budget: more steps give a tighter bound."
+
+
+def _single_note(outcome: Outcome) -> str:
+    if outcome.mixed_cost is None or outcome.cost is None or not outcome.met:
+        return ""
+    extra = max(outcome.cost - outcome.mixed_cost, 0)
+    share = f" ({extra / abs(outcome.mixed_cost):.1%})" if outcome.mixed_cost else ""
+    return f"This single response costs about {extra:.4g}{share} more than the best mixture."
 
 
 def likely_cause(
@@ -86,13 +133,12 @@ def likely_cause(
         return budget
     if second.mean() > first.mean() + _IMPROVEMENT:
         return budget
-    return "unreachable", (
-        "The thresholds are likely unreachable: the responses stopped improving, although the "
-        "penalty dwarfed the cost. Lower them, or check with stl_gym.solve."
+    return "stalled", (
+        "The responses stopped improving, although the penalty dwarfed the cost. Samples cannot "
+        "tell whether a better policy exists: try more steps or another oracle. Where the dynamics "
+        "are known, stl_gym.solve gives the most that can be reached."
     )
 
 
-def _listed(values: Iterable[float], errors: Iterable[float] | None = None) -> str:
-    if errors is None:
-        return ", ".join(f"{value:.4f}" for value in values)
-    return ", ".join(f"{v:.4f} +/- {e:.4f}" for v, e in zip(values, errors, strict=True))
+def _listed(values: np.ndarray) -> str:
+    return ", ".join(f"{value:.4f}" for value in values)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from typing import Any
 
 import gymnasium as gym
 
-from stl_gym.agents import oracle_names, wiring
+from stl_gym.agents import identity, oracle_names, wiring
 from stl_gym.agents.loop import Run
+from stl_gym.envs.core import fingerprint
+from stl_gym.envs.core.fingerprint import Fingerprint
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
 from stl_gym.errors import MissingExtraError
@@ -19,6 +22,10 @@ from stl_gym.storage.archive import Reader
 ENVIRONMENT_PARTS = ("task", "wiring")
 TRAINING_PARTS = ("oracle", "oracle_options", "run")
 """Opened only to go on learning, so that acting needs none of the pickles that they may hold."""
+
+_PLACES = ("tensorboard_log", "device")
+_GYMNASIUM_FAMILY = re.compile(r"gymnasium\.envs\.(box2d|classic_control|mujoco|toy_text)\b")
+_MAP_OPTIONS = {"desc", "map_name"}  # FrozenLake's.
 
 
 def environment_parts(problem: Problem) -> dict[str, Any]:
@@ -49,17 +56,63 @@ def open_acting(file: Reader) -> dict[str, Any]:
 
 def open_training(file: Reader) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """The oracle's source, its options, and the state of the run."""
-    source = file.open("oracle")
-    if oracle_names.names_foreign_code(source):
+    source, options, run = map(file.open, TRAINING_PARTS)
+    is_plugin = (
+        isinstance(source, str) and ":" not in source and source.lower() not in oracle_names.PRESETS
+    )
+    if is_plugin or oracle_names.names_foreign_code(source):
         file.require_trust(f"learning on would import its oracle {source!r}")
-    return source, file.open("oracle_options"), file.open("run")
+    if not file.allow_pickle:
+        options, run = _without_places(options), _without_places(run)
+    return source, options, run
+
+
+def _without_places(value: Any) -> Any:
+    """SB3 would write to a file's `tensorboard_log`, and PyTorch import what its `device` needs."""
+    if type(value) is dict:
+        return {key: _without_places(one) for key, one in value.items() if key not in _PLACES}
+    return type(value)(map(_without_places, value)) if type(value) in (list, tuple) else value
 
 
 def rebuilt_env(file: Reader, observation: str) -> gym.Env[Any, Any] | None:
-    """The environment of the file's task, if it has one that can be made here."""
+    """The environment of the file's task, if it has one that can be made here, and safely."""
     if saved := file.open("task"):
         task = Task.from_dict(saved["name"], saved["content"])
-        if task.environment is None or task.environment in gym.registry:
+        if task.environment is None or (
+            task.environment in gym.registry and (file.allow_pickle or _is_harmless(task))
+        ):
             with contextlib.suppress(MissingExtraError):
                 return make_env(task, observation=observation)
     return None
+
+
+def _is_harmless(task: Task) -> bool:
+    """Whether it is one of Gymnasium's own, with no option that could name a module or a file."""
+
+    def has_text(value: Any) -> bool:
+        parts = (
+            value.values()
+            if isinstance(value, dict)
+            else value
+            if isinstance(value, list | tuple)
+            else ()
+        )
+        return isinstance(value, str) or any(map(has_text, parts))
+
+    assert task.environment is not None
+    family = _GYMNASIUM_FAMILY.match(str(gym.registry[task.environment].entry_point))
+    texts = {key for key, value in task.options.items() if has_text(value)}
+    return bool(family and not task.unsafe_option() and texts <= _MAP_OPTIONS)
+
+
+def former_identity(file: Reader, saved: dict[str, Any]) -> Fingerprint:
+    """What a file of format 1 or 2 tells of the environment that its outcome is about."""
+    found = identity.of_limits(saved["cost_limits"])
+    if env := rebuilt_env(file, saved["policy"].layout.mode):
+        with contextlib.closing(env):
+            return fingerprint.fingerprints(env)[0] | found
+    if mission := wiring.stored_mission(file):
+        found |= fingerprint.of_formulas(
+            mission.monitor.formulas, mission.horizon, mission.early_end
+        )
+    return found

@@ -38,15 +38,17 @@ class ExponentiatedGradient:
     moves: np.ndarray
 
     @classmethod
-    def start(cls, settings: Settings, cost_scale: float, count: int) -> ExponentiatedGradient:
-        """`cost_scale` is a typical episode's cost, for each unit of constraint cost."""
+    def start(
+        cls, settings: Settings, cost_scale: float | np.ndarray, count: int
+    ) -> ExponentiatedGradient:
+        """`cost_scale` is a typical episode's cost, for each unit of a constraint's cost."""
+        scales = np.broadcast_to(cost_scale, count)
         if settings.mixing == "average":  # The paper starts at the centre of the simplex.
-            bound = settings.bound or FIRST_MULTIPLIER * (count + 1) * cost_scale
+            bound = settings.bound or FIRST_MULTIPLIER * (count + 1) * float(scales.mean())
             return cls(bound, settings.rate or _AVERAGE_RATE, np.zeros(count), np.zeros(count))
-        bound = settings.bound or _LOOSE_BOUND * count * cost_scale
-        first = min(FIRST_MULTIPLIER * cost_scale, bound / (count + 1))
-        logits = np.full(count, np.log(first / (bound - count * first)))
-        return cls(bound, settings.rate, logits, np.zeros(count))
+        bound = settings.bound or _LOOSE_BOUND * float(scales.sum())
+        first = np.minimum(FIRST_MULTIPLIER * scales, bound / (count + 1))
+        return cls(bound, settings.rate, np.log(first / (bound - first.sum())), np.zeros(count))
 
     @property
     def multipliers(self) -> np.ndarray:

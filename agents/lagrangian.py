@@ -6,28 +6,32 @@ import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.agents import agent_file, default_oracle, oracle_names, wiring
+from stl_gym.agents import agent_file, default_oracle, identity, oracle_names, wiring
+from stl_gym.agents.audience import Audience, Callback, Callbacks
 from stl_gym.agents.loop import Run
-from stl_gym.agents.outcome import Outcome, Round
-from stl_gym.agents.progress_bar import step_progress
+from stl_gym.agents.outcome import Outcome, Round, tupled
 from stl_gym.agents.settings import Settings
+from stl_gym.envs.core import fingerprint, running_statistics
 from stl_gym.errors import HeldValuesWarning, InputError, ThresholdWarning, choices
 from stl_gym.evaluation.reports import as_policy, held_note
 from stl_gym.policies import Policy, UniformPolicy
-from stl_gym.policies.controller import Controller
+from stl_gym.policies.controller import Controller, Wiring
+from stl_gym.policies.policy import Needs
+from stl_gym.sampling import outer_wrappers
+from stl_gym.sampling.constraints import CostRange
 from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
 from stl_gym.sampling.simulator import Simulator
 from stl_gym.storage import archive
 from stl_gym.support.atomic_files import require_writable
 
-Callback = Callable[["LagrangianAgent", Round], Any]
-Callbacks = Callback | Sequence[Callback] | None
+__all__ = ["Callback", "Callbacks", "LagrangianAgent"]
+
 Path = str | os.PathLike[str]
 
 _SB3_KEYWORDS = ("learning_rate", "device", "verbose", "policy_kwargs", "tensorboard_log")
@@ -44,20 +48,22 @@ class LagrangianAgent:
         seed: fixes the whole run.
         cost_limit: the bound on the expected sum of `info["cost"]`, or one for each entry of
             `info["costs"]`. An environment with a mission has its own.
+        cost_range: the (low, high) that an episode's plain cost or budget can add up to, or one
+            such pair for each. A certificate needs it, unless a known model gives it.
         oracle_options: keyword arguments for the oracle's class or function.
         jobs: the processes that step the copies of a slow environment.
-        aids: False leaves the oracle's algorithm alone, with none of our aids.
+        aids: False leaves the oracle's algorithm alone, with none of our aids. A list names those
+            that may be used.
         settings: the fields of `Settings`. SB3's `learning_rate`, `device`, `verbose`,
             `policy_kwargs` and `tensorboard_log` are taken too, as options of the oracle.
 
     Attributes:
-        policy: what `predict` follows.
         history: one `Round` for each round so far.
-        outcome: the agent's account of its policy, once it has learned.
         steps: all steps taken, in learning, estimation and certification.
     """
 
-    _policy: Policy | None
+    _result: tuple[Policy, Outcome | None] | None
+    """A policy and the claim about it, which only ever change together. None between two rounds."""
 
     def __init__(
         self,
@@ -66,15 +72,16 @@ class LagrangianAgent:
         seed: int | None = None,
         *,
         cost_limit: CostLimits = None,
+        cost_range: CostRange = None,
         oracle_options: Mapping[str, Any] | None = None,
         jobs: int = 1,
-        aids: bool = True,
+        aids: bool | Sequence[str] = True,
         **settings: Any,
     ) -> None:
         options = dict(oracle_options or {})
         options |= {name: settings.pop(name) for name in _SB3_KEYWORDS if name in settings}
-        if not aids:
-            options["aids"] = False
+        if aids is not True:
+            options["aids"] = aids
         known = [field.name for field in dataclasses.fields(Settings)]
         for name in settings.keys() - set(known):
             raise InputError(f"Unknown setting {name!r}. {choices(name, [*known, *_SB3_KEYWORDS])}")
@@ -83,15 +90,19 @@ class LagrangianAgent:
         self._source, self._options = oracle, options
         self.jobs = limits.whole_number("jobs", jobs, 1)
         self.history: list[Round] = []
-        self.outcome: Outcome | None = None
         self._file: archive.Reader | None = None
-        self._problem: Problem | None = Problem(env, cost_limit)
+        self._problem: Problem | None = Problem(env, cost_limit, cost_range)
         if not len(self._problem.cost_limits):
             raise InputError(
                 "The environment has no mission. Wrap it in STLWrapper, or give cost_limit= "
                 "for its info['cost']."
             )
         self.cost_limits = tuple(self._problem.cost_limits.tolist())
+        self.cost_range = None if cost_range is None else np.array(cost_range, object).tolist()
+        self._declared_limits = self._problem.declared_limits
+        self._identity: fingerprint.Fingerprint = {}
+        self._meddling = self._problem.meddling
+        self._needs, self._restored = _needs_of(self._problem)._replace(statistics=()), True
         self._run: Run | None = None
         self._active_run()
         self._adopt(UniformPolicy(self._problem.layout, self._problem.action_space), None)
@@ -134,24 +145,15 @@ class LagrangianAgent:
     ) -> Self:
         """Learn for at most `total_timesteps` more steps, counting every copy of the environment.
 
-        Each callback is called with (agent, round), and may return False to end the rounds.
-        With `checkpoint`, the agent is saved there after each round. On Ctrl-C, the agent takes
-        the best policy so far before the interrupt goes on.
+        A callback is one of SB3's, or is called with (agent, round). It may return False to end the
+        rounds. With `checkpoint`, the agent is saved there after each round. On Ctrl-C, the agent
+        takes the best policy so far before the interrupt goes on.
         """
         steps = limits.whole_number("The number of steps", total_timesteps, 1)
-        if checkpoint is not None:
-            require_writable(checkpoint)
-        run = self._active_run()
-        simulator = run.simulator
-        simulator.limit = end = simulator.steps + steps
-        with contextlib.closing(simulator):
-            simulator.prepare(steps)
-            if self._source is None:
-                name = default_oracle.by_samples(simulator, steps)
-                run = self._run = self._new_run(simulator, name)
-                self._source = name
-            run.plan = run.make_plan(end - simulator.steps)
-        return self.resume(callback, checkpoint=checkpoint, progress_bar=progress_bar)
+        end = self._active_run().simulator.steps + steps
+        return self._work(
+            end, True, Audience(self, callback, self._options, progress_bar), checkpoint
+        )
 
     def resume(
         self,
@@ -161,33 +163,27 @@ class LagrangianAgent:
         progress_bar: bool = False,
     ) -> Self:
         """Finish the call of `learn` that was interrupted, or saved in the middle, if any was."""
-        run = self._active_run()
-        if (plan := run.plan) is None:
+        if (plan := self._active_run().plan) is None:
             return self
-        callbacks = [callback] if callable(callback) else list(callback or ())
+        return self._work(
+            plan.end, False, Audience(self, callback, self._options, progress_bar), checkpoint
+        )
 
-        described = {} if checkpoint is None else self._environment_parts()
-
-        def save() -> None:
-            if checkpoint is not None:
-                self._write(checkpoint, described)
-
-        def after_round(latest: Round) -> bool:
-            self._policy = None
-            save()
-            return all([function(self, latest) is not False for function in callbacks])  # noqa: C419
-
-        run.simulator.limit = plan.end
-        try:
-            with contextlib.closing(run.simulator), step_progress(run, progress_bar):
-                run.play_rounds(plan, after_round)
-                self._adopt(*run.finish(plan))
-            run.plan = None
-        except KeyboardInterrupt:
-            self._adopt(*run.so_far())
-            save()
-            raise
-        save()
+    def _work(self, end: int, anew: bool, audience: Audience, checkpoint: Path | None) -> Self:
+        problem = self._problem
+        assert problem is not None
+        if checkpoint is not None:
+            require_writable(checkpoint)
+        anew |= self._check_environment(problem)
+        with audience.seated(end):
+            try:
+                self._play(problem, end, anew, audience, checkpoint)
+            except outer_wrappers.MeddlingError:
+                if problem.layout.clock_sizes:
+                    problem.note_meddling({outer_wrappers.STEPS: str(problem.opaque)})
+                self._meddling = problem.meddling
+                self._start_over()
+                self._play(problem, end, True, audience, checkpoint)
         if (outcome := self.outcome) is not None:
             if outcome.cause:
                 warnings.warn(outcome.message, ThresholdWarning, stacklevel=3)
@@ -195,13 +191,106 @@ class LagrangianAgent:
                 warnings.warn(note, HeldValuesWarning, stacklevel=3)
         return self
 
+    def _play(
+        self, problem: Problem, end: int, anew: bool, audience: Audience, checkpoint: Path | None
+    ) -> None:
+        simulator = self._active_run().simulator
+        simulator.limit, described = end, {}
+
+        def save() -> None:
+            """What has changed in the environment by now is its state, and no setting."""
+            self._identity = fingerprint.agreement(self._identity, identity.of(problem))
+            if checkpoint is not None:
+                self._write(checkpoint, described)
+
+        def after_round(latest: Round) -> bool:
+            self._result = None
+            if checkpoint is not None or audience:
+                save()
+            return audience.after_round(latest)
+
+        with contextlib.closing(simulator), audience.watching(simulator):
+            run = self._planned_run(problem) if anew else self._active_run()
+            plan = run.plan
+            assert plan is not None
+            described |= {} if checkpoint is None else self._environment_parts()
+            try:
+                run.play_rounds(plan, after_round)
+                self._adopt(*run.finish(plan))
+                run.plan = None
+            except KeyboardInterrupt:
+                self._adopt(*run.so_far())
+                save()
+                raise
+            except Exception:
+                with contextlib.suppress(Exception):  # The environment may be what has failed.
+                    self._identity = fingerprint.agreement(self._identity, identity.of(problem))
+                raise
+        save()
+
+    def _planned_run(self, problem: Problem) -> Run:
+        run = self._active_run()
+        simulator = run.simulator
+        end = int(simulator.limit)
+        simulator.prepare(end - simulator.steps)
+        self._needs, self._meddling = _needs_of(problem), problem.meddling
+        if self._source is None:
+            name = default_oracle.by_samples(simulator, end - simulator.steps)
+            run = self._run = self._new_run(simulator, name)
+            self._source = name
+        run.plan = run.make_plan(end - simulator.steps)
+        return run
+
+    def _check_environment(self, problem: Problem) -> bool:
+        """Drop what was estimated in another environment. Says whether anything has changed."""
+        if self._needs.statistics:
+            running_statistics.freeze(problem.env, self._needs.statistics)
+        _ = problem.late_signals  # Finding them takes a reset, so now is the time.
+        now = identity.of(problem)
+        changes = fingerprint.differences(self._identity, now)
+        if changes:
+            self._adopt(self.policy, identity.withdrawn(self.outcome, changes))
+        if settings := [key for key in changes if key != identity.THRESHOLDS]:
+            warnings.warn(
+                "The environment is not the one that the agent learned in "
+                f"({identity.named(settings)}), so its earlier estimates and tables are dropped.",
+                stacklevel=4,
+            )
+            run = self._active_run()
+            if oracle_names.replays_monitor(run.oracle):
+                self._start_over()
+            else:
+                run.forget_responses()
+        # What a run has shown to be state stays out, whether or not this run would show it again.
+        self._identity = (
+            now if changes or not self._identity else fingerprint.agreement(self._identity, now)
+        )
+        return bool(changes)
+
+    def _start_over(self) -> None:
+        """A new run, which keeps only the count of the steps."""
+        assert self._problem is not None
+        old = self._active_run().simulator
+        simulator = Simulator(self._problem, old.rng, jobs=self.jobs)
+        simulator.steps = old.steps
+        self.history.clear()
+        self._run = self._new_run(simulator, self._source)
+
     @property
     def policy(self) -> Policy:
-        """In the middle of a run, this is the best policy so far."""
-        if self._policy is None:
+        """What `predict` follows. In the middle of a run, this is the best policy so far."""
+        return self._current()[0]
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """The agent's account of `policy`, once it has learned."""
+        return self._current()[1]
+
+    def _current(self) -> tuple[Policy, Outcome | None]:
+        if self._result is None:
             self._adopt(*self._active_run().so_far())
-        assert self._policy is not None
-        return self._policy
+        assert self._result is not None
+        return self._result
 
     def predict(
         self,
@@ -209,9 +298,24 @@ class LagrangianAgent:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """As in SB3, for one observation or a batch. The policy stays random if `deterministic`."""
-        return self.policy.predict(observation, state, episode_start, deterministic)
+        if not self._restored and any(
+            one["kind"] == running_statistics.OBSERVATIONS for one in self._needs.statistics
+        ):
+            warnings.warn(
+                "The agent learned behind NormalizeObservation, whose statistics a new wrapper "
+                "lacks. Call agent.restore_statistics(env), or pass env to load.",
+                stacklevel=2,
+            )
+        masks = {} if action_masks is None else {"action_masks": action_masks}
+        return self.policy.predict(observation, state, episode_start, deterministic, **masks)
+
+    def restore_statistics(self, env: Any) -> None:
+        """Freeze the normalising wrappers of `env` at the agent's statistics."""
+        running_statistics.freeze(env, self._needs.statistics)
+        self._restored = True
 
     def controller(self, seed: int | None = None, *, signals: wiring.Signals = None) -> Controller:
         """The policy as it is now, for the inner environment with no wrapper.
@@ -219,16 +323,35 @@ class LagrangianAgent:
         `signals` gives other sources for some signals, such as a robot's own sensors.
         """
         seed = None if seed is None else limits.whole_number("seed", seed, 0)
+        return Controller(self.policy, self._wiring(signals), seed, self._restored)
+
+    def export(self, path: Path) -> Any:
+        """Write the policy and the mission's monitor as one ONNX file. Needs the `onnx` extra."""
+        from stl_gym.agents.onnx_export import export_policy
+
         if self._problem is not None:
-            return Controller(self.policy, wiring.wiring_of(self._problem, signals), seed)
-        assert self._file is not None
-        return Controller(self.policy, wiring.loaded_wiring(self._file, signals), seed)
+            wired = dataclasses.replace(self._wiring(None), late_signals=self._problem.late_signals)
+        else:
+            assert self._file is not None
+            wired = self._wiring(wiring.stand_ins(self._file))
+        return export_policy(self.policy, wired, path)
+
+    def _wiring(self, signals: wiring.Signals) -> Wiring:
+        if self._problem is not None:
+            wired = wiring.wiring_of(self._problem, signals)
+        else:
+            assert self._file is not None
+            wired = wiring.loaded_wiring(self._file, signals)
+        if identity.FORMER_END_RULE.items() <= self._identity.items():
+            shown = wiring.former_flags(wired.mission)
+            return dataclasses.replace(wired, layout=self.policy.layout, shown=shown)
+        return wired
 
     def _adopt(self, policy: Policy, outcome: Outcome | None) -> None:
         # Its own stream, so that acting does not change what is learned next.
         policy.rng = np.random.default_rng(None if self.seed is None else [self.seed, 1])
-        self._policy = policy
-        self.outcome = outcome
+        policy.needs = self._needs
+        self._result = policy, outcome
 
     def _active_run(self) -> Run:
         """The run. A loaded agent builds it only when it is to learn again."""
@@ -275,11 +398,16 @@ class LagrangianAgent:
         content = {
             "policy": policy,
             "policy_generator": policy.rng.bit_generator.state,
-            "outcome": self.outcome and vars(self.outcome),
+            "outcome": self.outcome and self.outcome.to_dict(),
             "history": [vars(one) for one in self.history],
             "settings": vars(self.settings),
             "seed": self.seed,
             "cost_limits": self.cost_limits,
+            "declared_limits": self._declared_limits,
+            "cost_range": self.cost_range,
+            "identity": self._identity,
+            "meddling": self._meddling,
+            "needs": self._needs._asdict(),
             **environment_parts,
         }
         if self._file:
@@ -294,6 +422,9 @@ class LagrangianAgent:
     ) -> Self:
         """Open a saved agent. Its task's environment is built again, unless `env` is given.
 
+        If `env` or its thresholds are not those that the agent learned under, the outcome's claims
+        are withdrawn. Its normalising wrappers get the saved statistics.
+
         Tables and SB3's standard networks are stored as plain arrays. A user's own classes and
         functions are pickled, and so can run code: `allow_pickle=False` refuses to open those.
         """
@@ -304,25 +435,66 @@ class LagrangianAgent:
         agent = cls.__new__(cls)
         agent.settings, agent.seed = Settings(**saved["settings"]), saved["seed"]
         agent.jobs = limits.whole_number("jobs", jobs, 1)
-        agent.history = [Round(**_tupled(one)) for one in saved["history"]]
-        agent.cost_limits = tuple(saved["cost_limits"])
+        agent.history = [Round(**tupled(one)) for one in saved["history"]]
+        agent.cost_limits, agent.cost_range = tuple(saved["cost_limits"]), saved.get("cost_range")
+        agent._declared_limits = tuple(saved.get("declared_limits", agent.cost_limits))
+        agent._identity, agent._meddling = saved.get("identity", {}), saved.get("meddling", {})
+        agent._needs, agent._restored = Needs(**saved.get("needs", {})), False
         agent._run, agent._file, agent._problem = None, file, None
-        agent._adopt(saved["policy"], saved["outcome"] and Outcome(**_tupled(saved["outcome"])))
-        agent.policy.rng.bit_generator.state = saved["policy_generator"]
-        if env is None:
-            env = agent_file.rebuilt_env(file, agent.policy.layout.mode)
+        agent._adopt(saved["policy"], saved["outcome"] and Outcome.from_dict(saved["outcome"]))
+        if env is not None and "identity" not in saved:
+            agent._identity = agent_file.former_identity(file, saved)
+        rebuilt: Any = (
+            None if env is not None else agent_file.rebuilt_env(file, agent.policy.layout.mode)
+        )
+        if rebuilt and not (agent.outcome and agent.outcome.cause == "changed"):
+            agent._identity = {}  # The task vouches for it, also under another Gymnasium.
         if env is not None:
-            agent._problem = Problem(env, agent.cost_limits)
+            agent._move_to(env)
+        if file.version < 3:
+            holder = agent._problem.holder if agent._problem else rebuilt
+            if wiring.former_flags(holder.mission if holder else wiring.stored_mission(file)):
+                agent._identity = agent._identity | identity.FORMER_END_RULE
+                agent._adopt(agent.policy, identity.withdrawn(agent.outcome, [identity.END_RULE]))
+        # Under the former rule a few formulas had other flags. Their agents can only be deployed.
+        former = identity.FORMER_END_RULE.items() <= agent._identity.items()
+        if rebuilt and not (former and rebuilt.observation_space != agent.policy.layout.space):
+            agent._problem = Problem(rebuilt, agent.cost_limits, agent.cost_range)
             as_policy(agent, agent._problem)
+        agent.policy.rng.bit_generator.state = saved["policy_generator"]
         return agent
+
+    def _move_to(self, env: EnvSource) -> None:
+        """Take a loaded agent to an environment, whose thresholds count if they are new."""
+        problem = self._problem = Problem(env, None, self.cost_range)
+        as_policy(self, problem)
+        if problem.declared_limits in ((), self._declared_limits):
+            problem.cost_limits = np.array(self.cost_limits)
+        self.cost_limits, self._declared_limits = (
+            tuple(problem.cost_limits.tolist()),
+            problem.declared_limits,
+        )
+        if problem.opaque:
+            problem.note_meddling(self._meddling)
+        self._meddling = problem.meddling
+        self._needs = _needs_of(problem)._replace(statistics=self._needs.statistics)
+        if self._needs.statistics:
+            self.restore_statistics(problem.env)
+        _ = problem.late_signals  # Finding them takes a reset, so now is the time.
+        changes = fingerprint.differences(self._identity, identity.of(problem))
+        self._adopt(
+            self.policy, identity.withdrawn(self.outcome, changes) if changes else self.outcome
+        )
+
+
+def _needs_of(problem: Problem) -> Needs:
+    return Needs(
+        running_statistics.read(problem.env),
+        problem.masked,
+        problem.nested and problem.nested.space,
+    )
 
 
 def _name_of(source: Any) -> str:
     stored = oracle_names.stored_form(source)
     return stored if isinstance(stored, str) else getattr(stored, "__name__", type(stored).__name__)
-
-
-def _tupled(fields: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
-    }

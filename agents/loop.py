@@ -16,6 +16,7 @@ from stl_gym.agents.outcome import Outcome, Round
 from stl_gym.agents.plan import Plan
 from stl_gym.agents.settings import Settings
 from stl_gym.errors import BudgetError, InputError
+from stl_gym.evaluation.reports import unjudged_note
 from stl_gym.policies import ModelPolicy, Policy, UniformPolicy
 from stl_gym.sampling.simulator import Simulator
 from stl_gym.support.column_generation import FEASIBLE_WITHIN
@@ -41,7 +42,18 @@ class Run:
         self.plan: Plan | None = None
         self.cost_scale: float | None = None
         self.dual = ExponentiatedGradient.start(settings, 1.0, len(simulator.cost_limits))
-        self.mixer: Mixer = self._oracle.mixer(simulator, self.dual, settings.mixing)
+        self.mixer = self._new_mixer()
+
+    def _new_mixer(self) -> Mixer:
+        mixing = self.settings.mixing
+        mixer: Mixer = self._oracle.mixer(self.simulator, self.dual, mixing.replace("single", "lp"))
+        mixer.single = mixing == "single"
+        return mixer
+
+    def forget_responses(self) -> None:
+        """Their estimates are of another environment. The oracle goes on from what it knows."""
+        spreads, self.mixer = self.mixer.spreads, self._new_mixer()
+        self.mixer.spreads = spreads
 
     @property
     def method(self) -> str:
@@ -53,7 +65,7 @@ class Run:
         """Algorithm 2, up to its last two lines, which are `finish`."""
         while plan.shares:
             # The LP needs a response on the cheap side too, so its first round prices nothing.
-            priced = self.settings.mixing != "lp" or bool(self.history) or len(plan.shares) < 3
+            priced = self.settings.mixing == "average" or bool(self.history) or len(plan.shares) < 3
             multipliers = self._multipliers() if priced else np.zeros(len(plan.targets))
             response = self._best_response(multipliers, plan)
             values = None
@@ -74,7 +86,7 @@ class Run:
 
     def _may_end_early(self) -> bool:
         settings = self.settings
-        return settings.mixing == "lp" and not settings.rounds and self._oracle.has_settled()
+        return settings.mixing != "average" and not settings.rounds and self._oracle.has_settled()
 
     def finish(self, plan: Plan) -> tuple[Policy, Outcome]:
         """Mix the responses, and test the mixture if a certificate is wanted."""
@@ -86,11 +98,11 @@ class Run:
         if confidence is None:
             return mixed.policy, self._outcome(mixed)
         least, most = self.mixer.certificate_shares
-        useful = certificate.useful_episodes(mixed, simulator.cost_limits, confidence)
+        useful = certificate.useful_episodes(self.mixer, mixed, confidence)
         spare = plan.test_episodes - max(useful, plan.test_episodes * least / most)
         if spare >= 1:
             mixed = self._mix(plan, simulator.steps + int(spare) * simulator.longest) or mixed
-        tested = certificate.certify(self.mixer, mixed.errors[1:], confidence)
+        tested = certificate.certify(self.mixer, mixed, confidence)
         return tested.mixed.policy, self._outcome(tested.mixed, tested)
 
     def _mix(self, plan: Plan, end: int) -> Mixed | None:
@@ -129,16 +141,17 @@ class Run:
         sizes = np.sqrt((totals**2).sum(axis=0) / max(len(totals), 1))
         self.cost_scale = float(sizes[0]) or 1.0
         # A violation costs 1, but plain constraint costs can have any size.
-        unit = 1.0 if simulator.mission else float(sizes[1:].max()) or 1.0
+        units = np.where(simulator.constraints.graded & (sizes[1:] > 0), sizes[1:], 1.0)
         self.dual = self.mixer.dual = ExponentiatedGradient.start(
-            self.settings, self.cost_scale / unit, len(sizes) - 1
+            self.settings, self.cost_scale / units, len(units)
         )
+        self.mixer.note_spreads(totals)
         self._oracle.calibrate(self.cost_scale)
 
     def _multipliers(self) -> np.ndarray:
         """The dual player's, which the oracle may revise unless the paper's loop was asked for."""
         own = self.dual.multipliers
-        if self.settings.mixing == "lp":
+        if self.settings.mixing != "average":
             revised = np.asarray(self._oracle.revise(own.copy()), float)
             if revised.shape != own.shape or not (np.isfinite(revised) & (revised >= 0)).all():
                 raise InputError(
@@ -174,15 +187,21 @@ class Run:
     def _outcome(self, mixed: Mixed, tested: certificate.Tested | None = None) -> Outcome:
         settings, cost_limits = self.settings, self.simulator.cost_limits
         missed = mixed.values[1:] > cost_limits + FEASIBLE_WITHIN
+        constraints, notes = self.simulator.constraints, []
         outcome = Outcome(
             *_reported(mixed.values),
             met=not missed.any() or bool(tested and tested.certified.all()),
             message="",
+            members=mixed.members,
+            mixed_cost=mixed.mixed_cost,
             method=self.method,
             errors=tuple(mixed.errors[1:].tolist()),
             held_shares=None if mixed.held_shares is None else tuple(mixed.held_shares.tolist()),
         )
         if tested:
+            notes.append(unjudged_note(tested.unjudged, tested.episodes))
+            if dependence := self.simulator.dependence:
+                notes.append(f"One copy played the whole test, since {dependence}.")
             outcome = dataclasses.replace(
                 outcome,
                 lower_bounds=tuple(tested.lower_bounds.tolist()),
@@ -193,8 +212,7 @@ class Run:
             settings.bound is not None or settings.mixing == "average"
         )
         cause = account.likely_cause(self.history, self.dual.bound, bound_is_low, missed)
-        has_formulas = self.simulator.mission is not None
-        return account.described(outcome, cost_limits, has_formulas, settings.confidence, cause)
+        return account.described(outcome, constraints, settings.confidence, cause, notes)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -203,6 +221,7 @@ class Run:
             "cost_scale": self.cost_scale,
             "dual": vars(self.dual),
             "mixer": self.mixer.state(),
+            "spreads": self.mixer.spreads,
             "oracle": self._oracle.state(),
         }
 
@@ -212,6 +231,10 @@ class Run:
         self.cost_scale = state["cost_scale"]
         self.dual = self.mixer.dual = ExponentiatedGradient(**state["dual"])
         self.mixer.restore(state["mixer"])
+        if "spreads" in state:
+            self.mixer.spreads = np.where(
+                self.simulator.constraints.graded, state["spreads"], self.mixer.spreads
+            )
         if state["oracle"] is not None:
             self._oracle.restore(state["oracle"])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from stl_gym.agents.dual import ExponentiatedGradient
 from stl_gym.agents.tally import Tally
+from stl_gym.evaluation.members import Member, members_of
 from stl_gym.policies import MixedPolicy, Policy
 from stl_gym.sampling.simulator import Observer, Simulator
 from stl_gym.support.column_generation import FEASIBLE_WITHIN, Mixture, best_mixture
@@ -39,6 +40,9 @@ class Mixed(NamedTuple):
     """For each formula, the share of its successes that rest on held values."""
     multipliers: np.ndarray | None = None
     """What a tighter limit would cost, for each unit, if the limits can be met."""
+    members: tuple[Member, ...] = ()
+    mixed_cost: float | None = None
+    """If the policy is a single response: what the best mixture would cost."""
 
 
 class Mixer:
@@ -47,6 +51,8 @@ class Mixer:
     round_share, final_share = 0.0, 0.0
     certificate_shares = 0.2, 0.2
     """The least and the most for a certificate. What that does not need is given to `mix`."""
+    single = False
+    """Whether `cheapest` gives one response alone."""
 
     def __init__(self, simulator: Simulator, dual: ExponentiatedGradient) -> None:
         self.simulator, self.dual = simulator, dual
@@ -54,6 +60,32 @@ class Mixer:
         self.tally = Tally(0, 1 + len(simulator.cost_limits))
         self.noise = np.zeros(len(simulator.cost_limits))
         """The standard errors of the constraints' costs in the latest estimate."""
+        self.spreads = np.nan_to_num(simulator.constraints.widest_spreads)
+        """The standard deviation of each constraint's cost in one episode, near its limit."""
+
+    def note_spreads(self, totals: np.ndarray) -> None:
+        """Take those of the graded costs from some episodes. A formula's follows from its limit."""
+        constraints = self.simulator.constraints
+        if len(totals) > 1:
+            seen = np.fmin(totals[:, 1:].std(axis=0), constraints.widest_spreads)
+            self.spreads = np.where(constraints.graded, seen, self.spreads)
+
+    def cheapest(self, values: np.ndarray, limits: np.ndarray) -> Mixture:
+        """The cheapest weights for the rows of `values` within the limits, or else the closest."""
+        mixture = best_mixture(values, limits)
+        if not self.single:
+            return mixture
+        excess = (values[:, 1:] - limits - FEASIBLE_WITHIN).clip(0).sum(axis=1)
+        best = np.lexsort((values[:, 0], excess))[0]
+        weights = 1.0 * (np.arange(len(values)) == best)
+        return Mixture(weights, values[best], not excess[best], mixture.prices)
+
+    def shown(
+        self, mixed: Mixed, weights: np.ndarray, values: np.ndarray, limits: np.ndarray
+    ) -> Mixed:
+        """`mixed` with its members, and with the cost of the mixture that a single one forgoes."""
+        forgone = float(best_mixture(values, limits).values[0]) if self.single else None
+        return mixed._replace(members=members_of(weights, values), mixed_cost=forgone)
 
     def estimate(self, response: Policy, steps: int) -> np.ndarray | None:
         """Take in a response, and return its costs. None if no episode ended."""
@@ -78,9 +110,9 @@ class Mixer:
 
     def lowered(self, targets: np.ndarray, margins: np.ndarray) -> np.ndarray:
         """Stricter limits. A formula's stays a probability, and a threshold of 0 needs none."""
-        if self.simulator.mission is None:
-            return targets - margins
-        return np.where(targets < 1, np.maximum(targets - margins, 0), targets)
+        constraints = self.simulator.constraints
+        stricter = np.fmax(targets - margins, np.minimum(constraints.ranges[:, 0], targets))
+        return np.where(constraints.graded | (targets < 1), stricter, targets)
 
     def aimed(
         self,
@@ -140,7 +172,7 @@ class AverageMixer(Mixer):
             return None
         weights = np.full(len(tally.sums), 1 / len(tally.sums))
         estimates = weights @ tally.means, tally.error_of(weights), tally.held_shares(weights)
-        return Mixed(self._policy(weights), *estimates)
+        return Mixed(self._policy(weights), *estimates, members=members_of(weights, tally.means))
 
     def _policy(self, weights: np.ndarray) -> Policy:
         return MixedPolicy(self.responses, weights)
@@ -168,10 +200,11 @@ class SampledMixer(Mixer):
             self.tally.add(number, *self._play(response, steps))
         elif super().estimate(response, steps) is None:
             return None
-        self.noise = self.tally.errors[number, 1:]
-        if self.simulator.mission is not None:  # At the limit, which is where the dual needs it.
-            limits = self.simulator.cost_limits
-            self.noise = np.sqrt(limits * (1 - limits) / self.tally.counts[number, 0])
+        # A formula's is taken at the limit, which is where the dual needs it.
+        at_limit = self.spreads / np.sqrt(self.tally.counts[number, 0])
+        self.noise = np.where(
+            self.simulator.constraints.graded, self.tally.errors[number, 1:], at_limit
+        )
         return self.tally.means[number]
 
     def mix(self, targets: np.ndarray, steps: int = 0, margin: float = 0.0) -> Mixed | None:
@@ -186,15 +219,18 @@ class SampledMixer(Mixer):
                 self._sample(self.responses, self.tally, effort, _SCREENING_SHARE * steps)
             self._confirm(targets, margin, end)
         ranked, tally = self._confirmed or (self._handicapped(), self.tally)
-        mixture = self.aimed(lambda aim: best_mixture(ranked, aim), tally.error_of, targets, margin)
+        mixture = self.aimed(
+            lambda aim: self.cheapest(ranked, aim), tally.error_of, targets, margin
+        )
         weights, chosen = mixture.weights, np.flatnonzero(mixture.weights)
-        return Mixed(
+        mixed = Mixed(
             MixedPolicy([self.responses[number] for number in chosen], weights[chosen]),
             weights @ tally.means,
             tally.error_of(weights),
             tally.held_shares(weights),
             mixture.prices[1:] if mixture.feasible else None,
         )
+        return self.shown(mixed, weights, tally.means, targets)
 
     def _handicapped(self) -> np.ndarray:
         """The estimates, made worse by age as far as they are uncertain."""
@@ -204,7 +240,7 @@ class SampledMixer(Mixer):
     def _contenders(self, targets: np.ndarray, count: int) -> np.ndarray:
         """The effort for the mixture's members, and for those that may only have had bad luck."""
         values = self._handicapped()
-        mixture = best_mixture(values, targets)
+        mixture = self.cheapest(values, targets)
         hopes = (values - self.tally.errors) @ mixture.prices
         contends = mixture.weights > 0
         contends[np.argsort(hopes)[: count + len(targets) - 1]] = True
@@ -213,9 +249,10 @@ class SampledMixer(Mixer):
     def _confirm(self, targets: np.ndarray, margin: float, end: int) -> None:
         """Fresh estimates of the best mixture's members, and of those that could step in."""
         old, ranked = self.tally, self._handicapped()
-        leeway = 2 * old.error_of(best_mixture(ranked, targets).weights)[1:]
+        leeway = 2 * old.error_of(self.cheapest(ranked, targets).weights)[1:]
         weights = np.sum(
-            [best_mixture(ranked, targets + shift * leeway).weights for shift in (-1, 0, 1)], axis=0
+            [self.cheapest(ranked, targets + shift * leeway).weights for shift in (-1, 0, 1)],
+            axis=0,
         )
         fresh, candidates = Tally(len(ranked), 1 + len(targets)), weights > 0
         for batches_left in range(_CONFIRMING_BATCHES, 0, -1):
@@ -227,6 +264,6 @@ class SampledMixer(Mixer):
             stale_share = 1 - fresh.counts / judged.counts
             ranked = judged.means + _UNCONFIRMED_HANDICAP * stale_share * judged.errors
             aim = self.lowered(targets, margin * judged.error_of(weights / weights.sum())[1:])
-            weights = best_mixture(ranked, aim).weights
+            weights = self.cheapest(ranked, aim).weights
             candidates |= weights > 0
         self.tally, self._confirmed = old.plus(fresh), (ranked, judged)

@@ -15,6 +15,7 @@ _AVERAGED_ROUNDS = 60  # The plain average needs many rounds to forget its first
 # A small budget gets fewer rounds, so that an estimate takes a small part of each.
 _LEAST_ROUNDS, _EPISODES_PER_ROUND, _WAVES_PER_ROUND = 3, 20, 4
 _MOST_ESTIMATE_SHARE = 0.9  # Of a round, however many rollouts were asked for.
+_MOST_GRADED_MARGIN = 0.25  # Of the limit.
 _WEIGHING_SHARE = 0.6  # Of the final steps: about what the final weights rest on.
 
 
@@ -53,12 +54,15 @@ class Plan:
         shares = oracle.schedule(left - final - rounds * estimate, rounds)
 
         weighed = (_WEIGHING_SHARE * final or mixer.round_share * left) / length
-        rates = simulator.cost_limits.clip(0, 1)
-        errors = np.sqrt(rates * (1 - rates) / max(weighed, 1))
+        errors = mixer.spreads / np.sqrt(max(weighed, 1))
         margins = settings.standard_errors * errors
         if settings.confidence:
-            luck = certificate.LONE_LUCK
-            margins = certificate.margins(rates, settings.confidence, tests, errors, luck)
-        targets = mixer.lowered(simulator.cost_limits, np.minimum(margins, rates) * (rates < 1))
+            margins = certificate.margins(
+                mixer, settings.confidence, tests, errors, certificate.LONE_LUCK
+            )
+        limits, graded = simulator.cost_limits, simulator.constraints.graded
+        # A graded cost's spread is known only from random episodes so far.
+        most = np.where(graded, _MOST_GRADED_MARGIN * np.abs(limits), np.inf)
+        targets = mixer.lowered(limits, np.minimum(margins, most))
         mixing_end = simulator.steps + left
         return cls(shares.tolist(), estimate, mixing_end - final, mixing_end, end, tests, targets)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from stl_gym import limits
 from stl_gym.errors import InputError, choices
 
-MIXINGS = ("lp", "average")
+MIXINGS = ("lp", "single", "average")
 # One-sided, this is 93%: most runs truly meet their thresholds, for well under 1% of the cost.
 _DEFAULT_MARGIN = 1.5
 
@@ -17,11 +17,12 @@ class Settings:
     """What is left at None is chosen from the budget and from the costs of random episodes."""
 
     mixing: str = "lp"
-    """With "lp", a small LP weights the responses. "average" is the paper's uniform average."""
+    """With "lp", a small LP weights the responses. "single" takes the cheapest one that meets the
+    thresholds alone. "average" is the paper's uniform average."""
     bound: float | None = None
     """The paper's B: the most that the multipliers may sum to."""
     rate: float | None = None
-    """The paper's η. With "lp" mixing, the default adapts to each constraint."""
+    """The paper's η. Unless the mixing is "average", the default adapts to each constraint."""
     rounds: int | None = None
     """The paper's T, for each call of `learn`."""
     rollouts: int | None = None

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import cloudpickle
 import gymnasium as gym
+import numpy as np
 
+from stl_gym.envs.core import running_statistics, wrapper_chain
 from stl_gym.envs.core.object_graph import ObjectGraph
 from stl_gym.envs.wrappers.signals import Source, source_names
 from stl_gym.errors import InputError
@@ -17,13 +21,12 @@ from stl_gym.sampling.problem import Problem
 from stl_gym.storage import archive
 
 Signals = Mapping[str, Source] | None
-_ACTING = gym.ActionWrapper, gym.vector.VectorActionWrapper
 
 
 def wiring_of(problem: Problem, signals: Signals = None) -> Wiring:
     """`signals` take the place of the environment's own."""
     if problem.holder is None:
-        return Wiring(problem.layout)
+        return Wiring(problem.layout, normalisation=_normalisation(problem))
     if obstacle := _obstacle(problem):
         raise InputError(obstacle)
     holder, task, bounds = _wrapper(problem), problem.holder.task, None
@@ -31,7 +34,9 @@ def wiring_of(problem: Problem, signals: Signals = None) -> Wiring:
         space = holder.unwrapped.action_space
         bounds = space.low, space.high
     own = getattr(holder, "signal_sources", None)
-    return Wiring(holder.layout, holder.mission, _joined(own, signals, holder.mission), bounds)
+    sources = _joined(own, signals, holder.mission)
+    late = vars(problem).get("late_signals", ())  # Asking anew would reset the environment.
+    return Wiring(holder.layout, holder.mission, sources, bounds, _normalisation(problem), late)
 
 
 def stored_wiring(problem: Problem) -> dict[str, Any]:
@@ -49,6 +54,8 @@ def stored_wiring(problem: Problem) -> dict[str, Any]:
         "keys": None if wiring.signals is None else keys,
         "function_names": list(functions),
         "action_bounds": wiring.action_bounds,
+        "normalisation": wiring.normalisation,
+        "late_signals": wiring.late_signals,
     }
     graph = ObjectGraph(problem.env) if functions else None
     portable = {name: one for name, one in functions.items() if _is_portable(one, graph)}
@@ -66,7 +73,7 @@ def loaded_wiring(file: archive.Reader, signals: Signals) -> Wiring:
     if "obstacle" in plain:
         raise InputError(plain["obstacle"])
     if plain["mission"] is None:
-        return Wiring(plain["layout"])
+        return Wiring(plain["layout"], normalisation=plain.get("normalisation"))
     mission, own = Mission(**plain["mission"]), plain["keys"]
     if plain["signal_values"]:
         mission = mission.over(plain["signal_values"])
@@ -79,7 +86,40 @@ def loaded_wiring(file: archive.Reader, signals: Signals) -> Wiring:
             )
         file.require_trust(f"the signal {name!r} is a pickled function", remedy)
         own[name] = file.open("wiring", "functions", name)
-    return Wiring(plain["layout"], mission, _joined(own, signals, mission), plain["action_bounds"])
+    return Wiring(
+        plain["layout"],
+        mission,
+        _joined(own, signals, mission),
+        plain["action_bounds"],
+        plain.get("normalisation"),
+        plain.get("late_signals", ()),
+    )
+
+
+def stored_mission(file: archive.Reader) -> Mission | None:
+    fields = _stored(file).get("mission")
+    return Mission(**fields) if fields else None
+
+
+def stand_ins(file: archive.Reader) -> Signals:
+    """Sources that keep the stored functions closed, for a reader that never calls them."""
+    return dict.fromkeys(_stored(file).get("function_names", ()), ()) or None
+
+
+def _stored(file: archive.Reader) -> dict[str, Any]:
+    return file.open("wiring", "plain") if file.content.tree.get("wiring") else {}
+
+
+def former_flags(mission: Mission | None) -> Mission | None:
+    """The mission with the flags that files before format 3 learned on, if they differ.
+
+    An unbounded operator then passed over an episode's last steps.
+    """
+    if mission is None or (monitor := mission.monitor.skipping_last()) is None:
+        return None
+    shown = copy.copy(mission)
+    shown.monitor = monitor
+    return shown
 
 
 def _mission_fields(mission: Mission) -> dict[str, Any]:
@@ -108,14 +148,38 @@ def _obstacle(problem: Problem) -> str | None:
     """Why no controller can stand in for the wrappers, if none can."""
     if problem.holder is None:
         return None
-    hidden = not problem.layout.clock_sizes
-    if hidden or any(isinstance(layer, _ACTING) for layer in problem.above):
+    changed = {"observations": problem.opaque} if not problem.layout.clock_sizes else {}
+    for what, name in (problem.meddling or changed).items():
         return (
-            f"A wrapper around the mission ({problem.opaque}) changes its observations or "
-            "actions, which a controller cannot repeat. Put it inside STLWrapper, or use predict "
-            "on the wrapped environment."
+            f"A wrapper around the mission ({name}) changes its {what}, which a controller cannot "
+            "repeat. Put it inside STLWrapper, or use predict on the wrapped environment."
         )
     return None
+
+
+def _normalisation(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
+    """The mean and scale of a lone `NormalizeObservation`, if the mission reads its output."""
+    inside = problem.layers[len(problem.above) + 1 :] if problem.holder else problem.layers
+    last = next(itertools.dropwhile(_keeps_observations, inside), None)
+    if type(last) not in (
+        gym.wrappers.NormalizeObservation,
+        gym.wrappers.vector.NormalizeObservation,
+    ):
+        return None
+    statistics = running_statistics.read(problem.env)
+    first, *others = (one for one in statistics if one["kind"] == running_statistics.OBSERVATIONS)
+    return None if others else (first["mean"], np.sqrt(first["var"] + last.epsilon))
+
+
+def _keeps_observations(layer: Any) -> bool:
+    kinds = (
+        gym.ActionWrapper,
+        gym.RewardWrapper,
+        gym.vector.VectorActionWrapper,
+        gym.vector.VectorRewardWrapper,
+    )
+    rescales_rewards = running_statistics.kind_of(layer) == running_statistics.RETURNS
+    return isinstance(layer, kinds) or rescales_rewards or wrapper_chain.is_transparent(layer)
 
 
 def _is_portable(function: Any, graph: Any) -> bool:

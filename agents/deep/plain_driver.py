@@ -101,7 +101,16 @@ class Driver:
             def persistent_load(self, name: Any) -> Any:
                 return env
 
-        return Unpickler(io.BytesIO(frozen)).load()
+        return Unpickler(trusted(frozen)).load()
+
+
+def trusted(stored: Any) -> io.BytesIO:
+    """Stored bytes that may be unpickled. Bytes are themselves stored as a pickle, so a file that
+    was opened without trust cannot give any. It could give an array of the same content.
+    """
+    if type(stored) is not bytes:
+        raise InputError("The saved model is damaged: it is not stored as a pickle, but needs one.")
+    return io.BytesIO(stored)
 
 
 def seed_global_generators(seed: int) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import contextlib
 import json
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
@@ -19,6 +21,10 @@ ThresholdOption = Annotated[
     typer.Option(
         metavar="P", help="One probability for all constraints, or one for each, with commas."
     ),
+]
+CostRangeOption = Annotated[
+    str | None,
+    typer.Option(metavar="LOW,HIGH", help="What a budget's signal can add up to in one episode."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Fixes the run.")]
@@ -47,6 +53,34 @@ def step_count(text: str) -> int:
     return limits.whole_number("--steps", value, 1)
 
 
+def number_range(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--cost-range takes LOW,HIGH, got {text!r}.") from None
+    return low, high
+
+
+def named_values(texts: Iterable[str]) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is JSON or a Python literal, and otherwise text."""
+    values = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (equals and name.strip().isidentifier()):
+            raise InputError(f"--option takes NAME=VALUE, got {text!r}.")
+        values[name.strip()] = _literal(value)
+    return values
+
+
+def _literal(text: str) -> Any:
+    for read in (json.loads, ast.literal_eval):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError):
+            return read(text)
+    return text
+
+
 def numbers(values: Iterable[float], digits: int = 4) -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values)
 
@@ -69,4 +103,6 @@ def mission_lines(env: Any) -> dict[str, str]:
     for number, constraint in enumerate(task.constraints, 1):
         label = f"Mission {number}" if len(task.constraints) > 1 else "Mission"
         lines[label] = f"{constraint['formula']}, with probability {constraint['threshold']:g}"
+    for name, limit in env.budgets.items():
+        lines[f"Budget of {name}"] = f"an expected sum of at most {limit:g}"
     return lines

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,20 +15,24 @@ import typer
 
 import stl_gym
 from stl_gym.cli.arguments import (
+    CostRangeOption,
     JsonOption,
     SeedOption,
     TaskArgument,
     ThresholdOption,
     mission_lines,
+    named_values,
+    number_range,
     numbers,
     show,
     step_count,
     task_env,
 )
 from stl_gym.errors import HeldValuesWarning, InputError, LimitError, NoModelError, ThresholdWarning
+from stl_gym.met import is_met
 
 _INTERRUPTED = 130
-_ROUNDING = 1e-9  # An exact probability this close to its threshold meets it.
+_MOST_SHOWN_MEMBERS = 5
 _REPORT_STEPS, _LEAST_EPISODES = 400_000, 100  # For a sampled report on long episodes.
 
 
@@ -44,6 +49,13 @@ def train(
     aids: Annotated[
         bool, typer.Option("--aids/--no-aids", help="--no-aids runs the oracle's algorithm alone.")
     ] = True,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="An option of the oracle, such as learning_rate=3e-4. Repeat it for more.",
+        ),
+    ] = None,
     steps: Annotated[
         str, typer.Option(metavar="N", help="The budget, for all steps of all kinds.")
     ] = "1000000",
@@ -57,6 +69,7 @@ def train(
     confidence: Annotated[
         float | None, typer.Option(help="Certify the thresholds at this confidence.")
     ] = None,
+    cost_range: CostRangeOption = None,
     margin: Annotated[
         float | None,
         typer.Option(help="Aim this many standard errors above the thresholds. 0 is the edge."),
@@ -65,7 +78,10 @@ def train(
         int, typer.Option(min=1, help="Step a slow environment in this many processes.")
     ] = 1,
     mixing: Annotated[
-        str, typer.Option(metavar="lp|average", help="average is the paper's.")
+        str,
+        typer.Option(
+            metavar="lp|single|average", help="single always tries. average is the paper's."
+        ),
     ] = "lp",
     bound: Annotated[float | None, typer.Option(help="The bound B on the multipliers.")] = None,
     rate: Annotated[float | None, typer.Option(help="The multipliers' learning rate.")] = None,
@@ -80,6 +96,8 @@ def train(
     as_json: JsonOption = False,
 ) -> None:
     """Learn a policy, and set its cost beside the exact optimum."""
+    options, declared = named_values(option or []), number_range(cost_range)
+    _tell(f"Building {task}.")
     from stl_gym.agents import CSVLogger, LagrangianAgent, TensorBoardLogger
 
     build = functools.partial(task_env, task, threshold)
@@ -93,11 +111,14 @@ def train(
     loggers: list[Any] = [
         kind(path) for kind, path in ((CSVLogger, csv), (TensorBoardLogger, tensorboard)) if path
     ]
+    _tell("Looking for the exact optimum, to compare with.")
     best, interrupted = _optimum(env), False
     with _quietly():
         settings: dict[str, Any] = {
             "jobs": jobs,
             "aids": aids,
+            "oracle_options": options,
+            "cost_range": declared,
             "margin": margin,
             "confidence": confidence,
             "mixing": mixing,
@@ -105,6 +126,7 @@ def train(
             "rate": rate,
             "rounds": rounds,
         }
+        _tell(f"Learning for up to {budget:,} steps.")
         resuming = resume and out is not None and out.exists()
         if resuming:
             agent = _saved_run(out, env, build, jobs)
@@ -117,6 +139,7 @@ def train(
                 agent.learn(budget, loggers, checkpoint=out, progress_bar=True)
         except KeyboardInterrupt:
             interrupted = True
+        _tell("Evaluating the policy.")
         data, lines = _judged(env, build, agent, best, None, 0)
     if plot:
         pictures.plot_history(agent.history, env.thresholds, plot, best and best.cost)
@@ -152,7 +175,8 @@ def evaluate(
         agent = LagrangianAgent.load(path, task, allow_pickle=allow_pickle)
         if (env := agent.env) is None:
             raise InputError(
-                f"{path} does not describe its environment, or that is not installed. Give "
+                f"{path} does not describe its environment, or that is not installed, or needs "
+                "--pickle to be built. Give "
                 "--task, or use stl_gym.evaluate in Python."
             )
         source = task or functools.partial(make_env, env.task, observation=env.layout.mode)
@@ -160,11 +184,16 @@ def evaluate(
     show(as_json, data, lines)
 
 
+def _tell(stage: str) -> None:
+    print(stage, file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
     """What an oracle prints must not mix with the result, which says what these warnings would."""
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("ignore", ThresholdWarning)
+        warnings.filterwarnings("ignore", ".*cost_range")
         warnings.simplefilter("ignore", HeldValuesWarning)
         yield
 
@@ -198,46 +227,81 @@ def _judged(
     own_task: bool = True,
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """`source` builds `env`, so that episodes can run side by side."""
+    from stl_gym.evaluation.members import giving_up_note
     from stl_gym.evaluation.reports import held_note
 
     report = stl_gym.evaluate(source, agent, episodes or _fewer_episodes(env), seed=seed)
     outcome, gap = agent.outcome, best and best.gap(report.cost)
-    cost_limits = env.get_wrapper_attr("cost_limits")
+    cost_limits, budgets = env.get_wrapper_attr("cost_limits"), env.get_wrapper_attr("budgets")
     thresholds = [round(1 - limit, 12) for limit in cost_limits]
     shortfall = max(t - p for t, p in zip(thresholds, report.probabilities, strict=True))
-    met = shortfall <= _ROUNDING if report.exact else None
+    met = is_met(report.probabilities, thresholds) if report.exact else None
+    members = report.members or (outcome.members if outcome else ())
     data = {
         **vars(report),
+        "members": [member._asdict() for member in members],
+        "return": report.expected_return,
+        "constraint_costs": report.constraint_costs,
         "thresholds": thresholds,
         "met": met,
         "steps": agent.steps,
         "optimal_cost": best and best.cost,
         "gap": gap,
-        "outcome": outcome and vars(outcome),
+        "outcome": outcome and outcome.to_dict(),
     }
-    how = (
-        "exact"
-        if report.exact
-        else (
-            f"from {report.episodes:,} episodes; at least {numbers(report.lower_bounds)} with 95% "
-            "confidence"
-        )
-    )
+    formulas = len(cost_limits) - len(budgets)
     lines = mission_lines(env) | {
         "Method": report.method or "not recorded",
         "Steps": f"{agent.steps:,} in {len(agent.history)} rounds",
+        "Return": f"{report.expected_return:.4f}",
         "Cost": f"{report.cost:.4f}",
         "Optimal cost": _optimum_text(best, gap),
-        "Probability": f"{numbers(report.probabilities)} ({how})",
+        "Probability": _figure(
+            report, report.probabilities[:formulas], report.lower_bounds[:formulas], "least"
+        ),
     }
+    for number, name in enumerate(budgets, formulas):
+        own = slice(number, number + 1)
+        lines[f"Sum of {name}"] = _figure(
+            report, report.constraint_costs[own], report.cost_bounds[own], "most"
+        )
     if met is not None:
         lines["Thresholds"] = "met" if met else f"NOT met, by {shortfall:.2g}"
+    if 1 < len(members) <= _MOST_SHOWN_MEMBERS:
+        for number, member in enumerate(members, 1):
+            lines[f"Mixture, part {number}"] = (
+                f"{member.weight:.1%} of episodes: cost {member.cost:.4f}, probability "
+                + numbers(member.probabilities[:formulas])
+            )
+    elif len(members) > 1:
+        lines["Mixture"] = f"{len(members)} responses"
     if outcome and own_task:
         lines["Agent's account"] = _account(outcome, met)
+    account = lines.get("Agent's account", "")
     note = held_note(report.probabilities, report.held_shares, cost_limits)
-    if note and "early_end" not in lines.get("Agent's account", ""):
+    if note and "early_end" not in account:
         lines["Early ends"] = note
-    return data, lines
+    if (note := giving_up_note(members, thresholds[:formulas])) and "gives up" not in account:
+        lines["Giving up"] = note
+    return _finite(data), lines
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, which a bound that is missing would be."""
+    if isinstance(value, dict):
+        return {key: _finite(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(one) for one in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
+
+
+def _figure(report: Any, values: Sequence[float], bounds: Sequence[float], side: str) -> str:
+    if report.exact:
+        return f"{numbers(values)} (exact)"
+    bound = f"at {side} {numbers(bounds)} with 95% confidence"
+    if any(map(math.isinf, bounds)):
+        bound = "no bound without --cost-range in training"
+    return f"{numbers(values)} (from {report.episodes:,} episodes; {bound})"
 
 
 def _optimum_text(best: Any, gap: float | None) -> str:

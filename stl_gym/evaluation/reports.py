@@ -11,16 +11,24 @@ from typing import Any
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.envs.observation.spaces import Columns, select
-from stl_gym.errors import HeldValuesWarning, InputError, LimitError, NoModelError
+from stl_gym.envs.core import running_statistics
+from stl_gym.errors import HeldValuesWarning, LimitError, NoModelError
+from stl_gym.evaluation import claims
+from stl_gym.evaluation.foreign import ForeignActor, as_policy, own_policy
+from stl_gym.evaluation.members import Member, giving_up_note, members_of
 from stl_gym.exact.forward import follow
 from stl_gym.policies import ModelPolicy, Policy
-from stl_gym.policies.model_policy import is_sb3, predictor
+from stl_gym.sampling import outer_wrappers
+from stl_gym.sampling.constraints import Constraints, CostRange
 from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
 from stl_gym.sampling.simulator import Observer, Simulator
 
+__all__ = [
+    *("DEFAULT_EPISODES", "ForeignActor", "Report", "as_policy", "clopper_pearson", "evaluate"),
+    *("held_note", "sample", "summarise"),
+]
+
 DEFAULT_EPISODES = 2000
-_BARE_HINT = " Wrap it in the same mission, or drive it bare with agent.controller()."
 _NOTABLE_HELD_SHARE = 0.01  # A learned policy sits on its threshold, so any share at all tips it.
 
 
@@ -39,40 +47,69 @@ class Report:
     """The share of a formula's successes that rest on values held after an early end."""
     method: str | None = None
     """What trained the policy, if it is an agent's."""
+    members: tuple[Member, ...] = ()
+    """If one of several policies is drawn for each episode: the weight and figures of each."""
+    message: str = ""
+    """What else the reader should know, such as why a bound is missing."""
+
+    @property
+    def expected_return(self) -> float:
+        return 0.0 - self.cost
 
     @property
     def constraint_costs(self) -> tuple[float, ...]:
         return tuple(1 - value for value in self.probabilities)
 
-
-def clopper_pearson(successes: Any, trials: int, risk: float) -> np.ndarray:
-    """Lower bounds on chances of success, each too high with probability at most `risk`."""
-    from scipy.special import betaincinv
-
-    hits = np.asarray(successes)
-    return np.where(hits > 0, betaincinv(np.maximum(hits, 1), trials - hits + 1, risk), 0.0)
+    @property
+    def cost_bounds(self) -> tuple[float, ...]:
+        """`lower_bounds`, as upper bounds on `constraint_costs`."""
+        return tuple(1 - value for value in self.lower_bounds)
 
 
 def summarise(
-    totals: np.ndarray, confidence: float, held_counts: np.ndarray | None = None
+    totals: np.ndarray,
+    confidence: float,
+    held_counts: np.ndarray | None = None,
+    constraints: Constraints | None = None,
 ) -> Report:
-    """The report on episodes' total costs [episode, cost]. Bonferroni makes the bounds joint.
+    """The report on episodes' total costs [episode, cost].
 
-    Costs other than 0 or 1 for an episode have no known range, and so get the bound -inf.
+    Without `constraints`, a column of 0 and 1 is taken for a formula's, and others get no bound.
     """
-    violations = totals[:, 1:]
-    successes = (violations == 0).sum(axis=0)
-    bounds = clopper_pearson(successes, len(totals), (1 - confidence) / violations.shape[1])
-    held = (0 if held_counts is None else held_counts) / np.maximum(successes, 1)
-    bounds[~np.isin(violations, (0, 1)).all(axis=0)] = -np.inf
-    probabilities = 1 - violations.mean(axis=0)
+    costs = totals[:, 1:]
+    if constraints is None:
+        ranges = np.where(np.isin(costs, (0, 1)).all(axis=0)[:, None], [0.0, 1.0], np.nan)
+        constraints = Constraints(np.zeros(len(ranges)), len(ranges), ranges)
+    evidence = claims.Evidence(constraints, confidence, len(totals))
+    evidence.add(claims.Episodes(totals, len(totals), np.zeros(0), 0))
+    held = (0 if held_counts is None else held_counts) / np.maximum((costs == 0).sum(axis=0), 1)
     return Report(
-        float(totals[:, 0].mean()),
-        tuple(probabilities.tolist()),
-        tuple(bounds.tolist()),
+        float(totals[:, 0].mean()) + 0.0,
+        tuple((1 - costs.mean(axis=0)).tolist()),
+        tuple(evidence.lower_bounds.tolist()),
         False,
         len(totals),
         tuple(held.tolist()),
+    )
+
+
+def range_note(constraints: Constraints) -> str:
+    """What to tell the user if a cost can have no bound, or ""."""
+    if not constraints.unbounded.any():
+        return ""
+    numbers = ", ".join(str(number + 1) for number in np.flatnonzero(constraints.unbounded))
+    return (
+        f"The cost of constraint {numbers} has no bound, because a rare episode could cost any "
+        "amount. Give cost_range=(low, high): what an episode's cost can add up to."
+    )
+
+
+def unjudged_note(unjudged: int, episodes: int) -> str:
+    if not unjudged:
+        return ""
+    return (
+        f"{unjudged / episodes:.1%} of the episodes ended with no verdict, and count as failures: "
+        "a wrapper around the mission ended them early, or dropped their info."
     )
 
 
@@ -103,14 +140,7 @@ def sample(
     simulator: Simulator, policy: Policy, episodes: int, observer: Observer | None = None
 ) -> np.ndarray:
     """The total costs of independent episodes of a policy."""
-    if simulator.lockstep:  # Each response would pay for a whole wave of its own.
-        return simulator.episodes(simulator.actor(policy), episodes, observer)
-    weights, components = zip(*policy.components(), strict=True)
-    counts = simulator.rng.multinomial(episodes, np.divide(weights, sum(weights)))
-    parts = zip(components, counts, strict=True)
-    return np.concatenate(
-        [simulator.episodes(simulator.actor(one), count, observer) for one, count in parts]
-    )
+    return claims.Episodes.joined(claims.play_members(simulator, policy, episodes, observer)).totals
 
 
 def evaluate(
@@ -121,117 +151,109 @@ def evaluate(
     confidence: float = 0.95,
     seed: int | None = 0,
     cost_limit: CostLimits = None,
+    cost_range: CostRange = None,
 ) -> Report:
     """Evaluate an agent, a policy, a model with `predict`, or a function of the observation.
 
     The result is exact if the dynamics are known and the policy's action probabilities are too.
-    `episodes` forces sampling. `cost_limit` only tells how many constraints there are, for an
-    environment that does not say.
+    Normalising wrappers are frozen meanwhile, at the agent's statistics if it has any.
+
+    Args:
+        episodes: forces sampling.
+        cost_limit: only tells how many constraints there are, if the environment does not say.
+        cost_range: the (low, high) that an episode's plain cost or budget can add up to, or one
+            such pair for each. Without a range, such a cost gets no bound.
     """
     confidence = limits.confidence_level(confidence)
     if episodes is not None:
         episodes = limits.whole_number("episodes", episodes, 1)
-    problem = Problem(env, cost_limit)
+    problem = Problem(env, cost_limit, cost_range)
     if not len(problem.cost_limits):
         problem.cost_limits = np.array(getattr(agent, "cost_limits", [0.0]), float)
+    if cost_range is None and len(getattr(agent, "cost_limits", ())) == len(problem.cost_limits):
+        problem.cost_range = getattr(agent, "cost_range", None)
+    if problem.opaque:  # Nothing here needs to read the clock, so nothing relies on it.
+        problem.note_meddling({outer_wrappers.OBSERVATIONS: problem.opaque})
     policy = as_policy(agent, problem)
-    sampled = None
-    if policy is None:
-        simulator = Simulator(problem, np.random.default_rng(seed), alone=True)
-        act = ForeignActor(agent, problem)
-        totals = simulator.episodes(act, episodes or DEFAULT_EPISODES)
-        sampled = summarise(totals, confidence, simulator.held_counts)
-        if act.repeatable:
-            policy = ModelPolicy(problem.layout, problem.action_space, agent)
-    report = _exact(problem, policy) if policy and episodes is None else None
-    if report is None and sampled is None:
-        assert policy is not None
-        # A copy of an object that the user built could differ from it in ways that no check sees.
-        simulator = Simulator.in_original(problem, np.random.default_rng(seed))
-        totals = sample(simulator, policy, episodes or DEFAULT_EPISODES)
-        sampled = summarise(totals, confidence, simulator.held_counts)
-    report = report or sampled
-    assert report is not None
+    statistics = policy.needs.statistics if policy else ()
+    if not statistics and running_statistics.is_moving(problem.env):
+        warnings.warn(
+            "A normalising wrapper is frozen for these episodes, at the statistics that it has "
+            "now. The report holds only with those, and with update_running_mean = False.",
+            stacklevel=2,
+        )
+    with running_statistics.frozen_meanwhile(problem.env, statistics):
+        report = _exact(problem, policy) if policy and episodes is None else None
+        report = report or _sampled(problem, agent, policy, episodes, confidence, seed)
     if note := held_note(report.probabilities, report.held_shares, problem.cost_limits):
         warnings.warn(note, HeldValuesWarning, stacklevel=2)
-    return replace(report, method=getattr(getattr(agent, "outcome", None), "method", None))
+    if not report.exact and (unbounded := range_note(problem.constraints)):
+        warnings.warn(unbounded, stacklevel=2)
+    outcome = getattr(agent, "outcome", None)
+    thresholds = 1 - problem.cost_limits[: problem.constraints.formulas]
+    notes = report.message, note, giving_up_note(report.members, thresholds.tolist())
+    return replace(
+        report, method=getattr(outcome, "method", None), message=" ".join(filter(None, notes))
+    )
+
+
+def _sampled(
+    problem: Problem,
+    agent: Any,
+    policy: Policy | None,
+    episodes: int | None,
+    confidence: float,
+    seed: int | None,
+) -> Report:
+    """An unknown agent that turns out to be a function of finite observations is made exact."""
+    rng, count = np.random.default_rng(seed), episodes or DEFAULT_EPISODES
+    foreign, weights = own_policy(agent) is None, [1.0]
+    actor = policy.episode_actor(rng) if policy else ForeignActor(agent, problem)
+    simulator = (
+        Simulator.in_original(problem, rng) if policy else Simulator(problem, rng, alone=True)
+    )
+    if simulator.may_share_state:  # An episode that does not count shows what outlives a reset.
+        claims.play(simulator, actor, 1, foreign=foreign)
+    with simulator.for_claims():
+        if policy:
+            parts = claims.play_members(simulator, policy, count, foreign=foreign)
+            weights = [weight for weight, _ in policy.components()]
+        else:
+            parts = [claims.play(simulator, actor, count, foreign=True)]
+    if episodes is None and isinstance(actor, ForeignActor) and actor.repeatable:
+        exact = _exact(problem, ModelPolicy(problem.layout, problem.action_space, agent))
+        if exact is not None:
+            return exact
+    played = claims.Episodes.joined(parts)
+    report = summarise(played.totals, confidence, played.held, problem.constraints)
+    notes = range_note(problem.constraints), unjudged_note(played.unjudged, count)
+    drawn = [
+        (weight, part.totals.mean(axis=0))
+        for weight, part in zip(weights, parts, strict=False)
+        if len(part.totals)
+    ]
+    members = members_of(*zip(*drawn, strict=True)) if len(parts) > 1 else ()
+    return replace(report, members=members, message=" ".join(filter(None, notes)))
 
 
 def _exact(problem: Problem, policy: Policy) -> Report | None:
-    if any(component.memory_size for _, component in policy.components()):
+    weights, components = zip(*policy.components(), strict=True)
+    if problem.masked or any(component.memory_size for component in components):
         return None
     try:
         model, mission = problem.known_model()
-        cost, *violations = follow(model, mission, problem.layout, policy)[0].tolist()
+        values = np.array([follow(model, mission, problem.layout, one)[0] for one in components])
     except (NoModelError, LimitError):
         return None
-    probabilities = 1 - np.array(violations)
-    held = np.zeros_like(probabilities)
-    if problem.has_formulas:  # Rounding can leave them a hair outside [0, 1].
-        probabilities = probabilities.clip(0, 1)
-        if mission.early_end == "hold" and model.ends.any():
-            strict = copy.copy(mission)
-            strict.early_end = "fail"
-            earned = 1 - follow(model, strict, problem.layout, policy)[0][1:]
-            held = ((probabilities - earned).round(12) / probabilities.clip(1e-12)).clip(0, 1)
+    formulas = slice(mission.count)
+    cost, *costs = np.array(weights) @ values
+    probabilities, held = 1 - np.array(costs), np.zeros(len(costs))
+    probabilities[formulas] = probabilities[formulas].clip(0, 1)  # Against rounding.
+    if mission.count and mission.early_end == "hold" and model.ends.any():
+        strict = copy.copy(mission)
+        strict.early_end = "fail"
+        unearned = probabilities - (1 - follow(model, strict, problem.layout, policy)[0][1:])
+        held[formulas] = (unearned.round(12) / probabilities.clip(1e-12))[formulas].clip(0, 1)
     known = tuple(probabilities.tolist())
-    return Report(cost + 0.0, known, known, exact=True, held_shares=tuple(held.tolist()))
-
-
-def as_policy(agent: Any, problem: Problem) -> Policy | None:
-    """The agent as a `Policy`, or None if it might be random or have a memory."""
-    inner = getattr(agent, "policy", None)
-    policy = inner if isinstance(inner, Policy) else agent
-    if isinstance(policy, Policy):
-        if (
-            policy.layout.space != problem.observation_space
-            or policy.action_space != problem.action_space
-        ):
-            raise InputError(
-                f"The policy is for the spaces {policy.layout.space} and {policy.action_space}, "
-                f"but the environment has {problem.observation_space} and {problem.action_space}."
-                + _BARE_HINT
-                * (policy.layout.inner.space == problem.observation_space)
-            )
-        return policy
-    if is_sb3(agent):
-        _require_fit(agent, problem)
-        if not hasattr(inner or agent, "lstm_actor"):
-            return ModelPolicy(problem.layout, problem.action_space, agent)
-    return None
-
-
-def _require_fit(model: Any, problem: Problem) -> None:
-    """SB3 may hold its images' spaces transposed, so the model is tried on an observation."""
-    try:
-        model.predict(copy.deepcopy(problem.observation_space).sample(), deterministic=True)
-        fits = model.action_space == problem.action_space
-    except (AssertionError, IndexError, KeyError, RuntimeError, TypeError, ValueError):
-        fits = False
-    if not fits:
-        raise InputError(
-            f"The model is for the spaces {model.observation_space} and {model.action_space}, "
-            f"but the environment has {problem.observation_space} and {problem.action_space}."
-        )
-
-
-class ForeignActor:
-    """Runs an unknown agent, in one episode at a time, in case it has a memory."""
-
-    def __init__(self, agent: Any, problem: Problem) -> None:
-        self._predict, self._columns = predictor(agent), Columns(problem.observation_space)
-        self._shape = (1, *(problem.action_space.shape or ()))
-        self._state: Any = None
-        self._chosen: dict[bytes, bytes] = {}
-        self.repeatable = problem.layout.inner.finite
-        """Whether it has kept no state, and always given a finite observation the same action."""
-
-    def __call__(self, observations: Any, time: int) -> np.ndarray:
-        state = self._state if time else None
-        action, self._state = self._predict(select(observations, 0), state, time == 0)
-        actions = np.reshape(action, self._shape)
-        if self.repeatable:
-            seen = self._columns.rows(observations).tobytes()
-            first = self._chosen.setdefault(seen, actions.tobytes())
-            self.repeatable = self._state is None and first == actions.tobytes()
-        return actions
+    members = members_of(weights, values) if len(weights) > 1 else ()
+    return Report(float(cost) + 0.0, known, known, True, 0, tuple(held.tolist()), members=members)

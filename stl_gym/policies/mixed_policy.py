@@ -37,6 +37,15 @@ class MixedPolicy(Policy):
     def act_with_memory(
         self, observations: Any, memory: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
+        return self.act_within(observations, memory, rng, None)
+
+    def act_within(
+        self,
+        observations: Any,
+        memory: np.ndarray,
+        rng: np.random.Generator,
+        masks: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
         memory, count = memory.copy(), len(memory)
         if (starting := memory[:, 0] == 0).any():
             chances = self.weights / self.weights.sum()
@@ -45,7 +54,10 @@ class MixedPolicy(Policy):
         for number in sorted(set(memory[:, 0].tolist())):
             response, mine = self.responses[int(number) - 1], memory[:, 0] == number
             own = slice(1, 1 + response.memory_size)
-            actions[mine], memory[mine, own] = response.act_with_memory(
-                select(observations, mine), memory[mine, own], rng
+            actions[mine], memory[mine, own] = response.act_within(
+                select(observations, mine),
+                memory[mine, own],
+                rng,
+                None if masks is None else masks[mine],
             )
         return actions, memory

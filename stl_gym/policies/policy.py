@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
+from stl_gym.envs.core.running_statistics import Statistics
 from stl_gym.envs.observation.layout import Layout
 from stl_gym.envs.observation.spaces import Columns, pick, select
 from stl_gym.errors import InputError, NoModelError
+from stl_gym.policies.actions import NestedActions, allowed, as_masks
+
+
+class Needs(NamedTuple):
+    """What a policy relied on while it learned, beyond its spaces."""
+
+    statistics: Statistics = ()
+    """Those of the environment's normalising wrappers."""
+    masks: bool = False
+    """Whether the environment had `action_masks()`."""
+    actions: spaces.Space[Any] | None = None
+    """The environment's action space, if the policy acts in a flat form of it."""
 
 
 class Policy:
@@ -22,6 +36,7 @@ class Policy:
 
     memory_size = 0
     """How many numbers the policy carries from step to step. They are 0 when an episode starts."""
+    needs = Needs()
 
     def __init__(self, layout: Layout, action_space: spaces.Space[Any]) -> None:
         self.layout, self.action_space = layout, action_space
@@ -39,11 +54,32 @@ class Policy:
         """The actions, and the next memory [observation, memory_size]."""
         return self.act(observations, rng), memory
 
+    def act_within(
+        self,
+        observations: Any,
+        memory: np.ndarray,
+        rng: np.random.Generator,
+        masks: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`act_with_memory`, for a policy that can use masks. Callers replace masked actions."""
+        return self.act_with_memory(observations, memory, rng)
+
+    def for_environment(self, actions: np.ndarray, masks: np.ndarray | None) -> Any:
+        """A batch of the policy's actions, as the environment takes them."""
+        if masks is not None:
+            actions = allowed(self.action_space, actions, masks)
+        return self._nested.nested(actions) if self.needs.actions is not None else actions
+
+    @cached_property
+    def _nested(self) -> NestedActions:
+        assert self.needs.actions is not None
+        return NestedActions(self.needs.actions)
+
     def blank_memory(self, count: int) -> np.ndarray:
         return np.zeros((count, self.memory_size), np.float32)
 
     def episode_actor(self, rng: np.random.Generator) -> EpisodeActor:
-        """A fresh `act(observations, time, keep=None)`, for episodes that start together."""
+        """A fresh `act(observations, time, keep=None, masks=None)`, for one wave of episodes."""
         return EpisodeActor(self, rng)
 
     def action_probabilities(self, observations: Any) -> np.ndarray:
@@ -60,6 +96,7 @@ class Policy:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """The action for one observation, or the actions for a batch.
 
@@ -71,16 +108,32 @@ class Policy:
         `episode_start` or `state`: with neither, each call counts as a new episode.
         """
         batch, single = self._as_batch(observation)
-        if not self.memory_size:
-            actions = self.act(batch, self.rng)
-            return actions[0] if single else actions, None
+        masks = None
+        if action_masks is not None:
+            masks = as_masks(self.action_space, action_masks, self.batch_size(batch))
+        elif self.needs.masks:
+            warnings.warn(
+                "The policy learned with action masks, and without them it may choose a forbidden "
+                "action. Pass action_masks=env.action_masks().",
+                stacklevel=2,
+            )
+        if self.memory_size:
+            actions, state = self._remembering(batch, masks, state, episode_start)
+        else:
+            actions, state = self.episode_actor(self.rng)(batch, 0, None, masks), None
+        actions = self.for_environment(actions, masks)
+        return select(actions, 0) if single else actions, state
+
+    def _remembering(
+        self, batch: Any, masks: Any, state: Any, episode_start: Any
+    ) -> tuple[Any, Any]:
         count = self.batch_size(batch)
         memory = self._memories.get(count) if state is None else np.reshape(state[0], (count, -1))
         starting = self._starting(batch, state, episode_start)[:, None]
         blank = self.blank_memory(count)
         memory = blank if memory is None else np.where(starting, blank, memory)
-        actions, self._memories[count] = self.act_with_memory(batch, memory, self.rng)
-        return actions[0] if single else actions, (self._memories[count],)
+        actions, self._memories[count] = self.act_within(batch, memory, self.rng, masks)
+        return actions, (self._memories[count],)
 
     def _starting(self, batch: Any, state: Any, episode_start: Any) -> np.ndarray:
         if self.layout.clock_sizes:
@@ -111,18 +164,24 @@ class EpisodeActor:
 
     def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
         self._policy, self._rng = policy, rng
-        self._memory = policy.blank_memory(0)
+        self._memory: Any = None
 
-    def __call__(self, observations: Any, time: int, keep: np.ndarray | None = None) -> np.ndarray:
+    def __call__(
+        self,
+        observations: Any,
+        time: int,
+        keep: np.ndarray | None = None,
+        masks: np.ndarray | None = None,
+    ) -> np.ndarray:
         """`keep` marks the episodes of the previous call that go on, if some have ended."""
         policy = self._policy
-        if not policy.memory_size:
+        if not policy.memory_size and masks is None:
             return policy.act(observations, self._rng)
-        if time == 0:
+        if time == 0 or not policy.memory_size:
             self._memory = policy.blank_memory(policy.batch_size(observations))
         elif keep is not None:
             self._memory = self._memory[keep]
-        actions, self._memory = policy.act_with_memory(observations, self._memory, self._rng)
+        actions, self._memory = policy.act_within(observations, self._memory, self._rng, masks)
         return actions
 
 

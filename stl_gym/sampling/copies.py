@@ -6,10 +6,13 @@ import copy
 from collections.abc import Callable
 from typing import Any
 
+from stl_gym.envs.core import generators, running_statistics
 from stl_gym.envs.core.likeness import changed_attribute, same_values
 from stl_gym.envs.core.object_graph import ObjectGraph
 from stl_gym.envs.core.true_copy import Copier, FalseCopyError
-from stl_gym.errors import BudgetError
+from stl_gym.envs.core.wrapper_chain import OLD_GYM
+from stl_gym.errors import BudgetError, InputError
+from stl_gym.policies.actions import mask_holder, random_action
 from stl_gym.sampling.problem import Problem
 from stl_gym.support import global_generators
 
@@ -26,6 +29,7 @@ class Copies:
         self._factory, self._salt = problem.factory, salt
         self._spare: list[Any] = []
         if self._factory:
+            self._statistics = running_statistics.read(problem.env)
             self._spare.append(_second_product(problem, self._factory))
             return
         # The original goes on stepping, so all others are made from this one, which does not.
@@ -36,9 +40,13 @@ class Copies:
         self._copier = Copier(self._template)
 
     def __call__(self, number: int) -> Any:
-        if self._factory:
-            return self._spare.pop() if self._spare else self._factory()
-        return self._copier.copy((self._salt, number))
+        if not self._factory:
+            return self._copier.copy((self._salt, number))
+        product = self._spare.pop() if self._spare else self._factory()
+        generators.reseed_copy(product, number, self._salt)
+        if not any(entry["moving"] for entry in self._statistics):
+            running_statistics.freeze(product, self._statistics)
+        return product
 
     def __getstate__(self) -> dict[str, Any]:
         """The copier knows objects by their addresses, so another process needs its own."""
@@ -57,14 +65,17 @@ class Copies:
         The copy moves first, so a signal that reads the original lags, and shared state is moved
         twice. Each step of either is paid with `spend`.
         """
-        twin, actions = self._copier.copy(), copy.deepcopy(original.action_space)
+        twin = self(0) if self._factory else self._copier.copy()
+        if self._factory:
+            generators.reseed_copy(original, 0, self._salt)
+        actions, masked = copy.deepcopy(original.action_space), mask_holder(original)
         actions.seed(self._salt)
         over = True
         for step in range(steps // 2):
             if over:
                 _both(twin, original, "reset", seed=self._salt + step)
             spend(2)
-            result = _both(twin, original, "step", actions.sample())
+            result = _both(twin, original, "step", random_action(actions, masked))
             over = len(result) != 5 or result[2] or result[3]
 
 
@@ -79,6 +90,8 @@ def _both(twin: Any, original: Any, method: str, *arguments: Any, **options: Any
         except Exception as error:
             failure = error
     result = getattr(original, method)(*arguments, **options)  # Its errors are the user's to see.
+    if method == "reset" and not (isinstance(result, tuple) and isinstance(result[-1], dict)):
+        raise InputError(f"reset does not follow Gymnasium's API. {OLD_GYM}")
     if failure is not None:
         raise FalseCopyError(f"a copy fails in {method} ({failure!r})") from failure
     for what, value in _summary(result).items():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.sampling.batch import Arrival, Batch
+from stl_gym.sampling.batch import Arrival, Batch, Readout
 
 
 class NativeBatch(Batch):
@@ -14,8 +14,8 @@ class NativeBatch(Batch):
 
     width = 8192
 
-    def __init__(self, envs: Any) -> None:
-        self._envs = envs
+    def __init__(self, readout: Readout, envs: Any) -> None:
+        self._readout, self._envs = readout, envs
 
     def reset(self, count: int, seed: int) -> Arrival:
         self._envs.resize(count)
@@ -38,6 +38,6 @@ class NativeBatch(Batch):
     ) -> Arrival:
         signals = {name: info["signals"][name] for name in self._envs.mission.monitor.signals}
         ended = info.get("inner_ended", np.zeros_like(done))
-        return Arrival(
-            observations, np.column_stack([-rewards, info["costs"]]), done, ended, signals
-        )
+        account = self._readout.account_of(info, len(done)) if "is_success" in info else None
+        costs = np.column_stack([-rewards, info["costs"]])
+        return Arrival(observations, costs, done, ended, signals, None, account)

@@ -15,17 +15,19 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from stl_gym import limits, tasks
 from stl_gym.envs.core import wrapper_chain
 from stl_gym.envs.core.finite_model import FiniteModel
+from stl_gym.envs.core.known_steps import require_known_steps
 from stl_gym.envs.core.mission_env import HasMission
 from stl_gym.envs.factory import make_env
 from stl_gym.envs.observation.layout import FlagsAsState, Layout
 from stl_gym.errors import InputError, NoModelError
 from stl_gym.logic.mission import Mission
+from stl_gym.policies.actions import NestedActions, mask_holder, mask_width
+from stl_gym.sampling import outer_wrappers
+from stl_gym.sampling.constraints import Constraints, CostRange
 
 AnyEnv = gym.Env[Any, Any] | VectorEnv
 EnvSource = AnyEnv | str | os.PathLike[str] | Callable[[], AnyEnv]
 CostLimits = float | Sequence[float] | None
-
-_REWRITING = gym.ObservationWrapper, gym.vector.VectorObservationWrapper
 
 
 class Problem:
@@ -38,9 +40,14 @@ class Problem:
         core: the holder of a single environment, if no wrapper above it may change anything.
         factory: the function that builds single environments, if one was given.
         by_hand: whether the user built `env`, and so may have changed it in any way.
+        meddling: what the wrappers above are known to change.
+        action_space: that of the policies. `nested` turns its actions into the environment's.
+        masked: whether the environment has `action_masks()`.
     """
 
-    def __init__(self, source: EnvSource, cost_limit: CostLimits = None) -> None:
+    def __init__(
+        self, source: EnvSource, cost_limit: CostLimits = None, cost_range: CostRange = None
+    ) -> None:
         self.by_hand = isinstance(source, gym.Env | VectorEnv)
         self.env: Any = _opened(source)
         self.is_vector = isinstance(self.env, VectorEnv)
@@ -51,7 +58,13 @@ class Problem:
         else:
             self.observation_space = self.env.observation_space
             self.action_space = self.env.action_space
-        layers = _all_layers(self.env)
+        self.nested = NestedActions.if_needed(self.action_space)
+        self.action_space = self.nested.flat if self.nested else self.action_space
+        self.layers = layers = _all_layers(self.env)
+        single = next((one for one in layers if isinstance(one, gym.Env)), self.env)
+        self.masked = bool(mask_width(self.action_space)) and any(
+            mask_holder(one) is not None for one in (self.env, single)
+        )
         self.above = list(itertools.takewhile(lambda one: not isinstance(one, HasMission), layers))
         self.holder = holder = next((one for one in layers if isinstance(one, HasMission)), None)
         self.opaque = wrapper_chain.first_opaque(self.above) if holder else None
@@ -68,12 +81,45 @@ class Problem:
         self.core = None if self.opaque or self.is_vector else holder
         self.stationary = self.core.stationary if self.core else None
         self.has_formulas = bool(holder and holder.mission.count)
+        outer_wrappers.require_usable(layers, holder)
+        self.meddling = outer_wrappers.by_kind(self.above) if holder else {}
         self.layout, self.mission = self._legible()
+        self.declared_limits = tuple(_cost_limits(None, layers, None).tolist())
         self.cost_limits = _cost_limits(cost_limit, layers, holder)
+        self.cost_range = cost_range
+
+    @functools.cached_property
+    def constraints(self) -> Constraints:
+        return Constraints.of(self.cost_limits, self.holder, self.cost_range)
+
+    def note_meddling(self, found: outer_wrappers.Meddling) -> None:
+        """Take in what the wrappers above were seen to change."""
+        if self.holder:
+            self.meddling = found | self.meddling
+            if found.keys() - {outer_wrappers.ACTIONS}:
+                self.layout, self.mission = self._legible()
+
+    def watch_wrappers(self, steps: int, seed: int, spend: Callable[[int], None]) -> None:
+        """See in a few steps what a user's own wrappers around the mission do to it."""
+        wrappers = [one for one in self.above if isinstance(one, gym.Wrapper)]
+        name = wrapper_chain.first_opaque(
+            one for one in wrappers if not wrapper_chain.is_stock(one)
+        )
+        if (
+            not name
+            or self.meddling
+            or not self.holder
+            or isinstance(self.env.unwrapped, AsyncVectorEnv)
+        ):
+            return
+        found = outer_wrappers.by_watching(wrappers[0], self.holder, steps, seed, spend)
+        self.note_meddling(dict.fromkeys(sorted(found), name))
+        if found - {outer_wrappers.ACTIONS}:
+            raise outer_wrappers.MeddlingError(f"{name} changes the mission's {min(found)}.")
 
     def _legible(self) -> tuple[Layout, Mission | None]:
         holder = self.holder
-        rewritten = any(isinstance(layer, _REWRITING) for layer in self.above)
+        rewritten = self.meddling.keys() & {outer_wrappers.STEPS, outer_wrappers.OBSERVATIONS}
         if not holder or rewritten or holder.layout.space != self.observation_space:
             return Layout(self.observation_space), None
         if holder is self.env.unwrapped and self.is_vector:  # Its info may hold no signals.
@@ -103,6 +149,7 @@ class Problem:
                 "The environment has no mission and no known dynamics: see STLWrapper and "
                 "FiniteEnv."
             )
+        require_known_steps(self.env)
         return self.core.finite_model(), self.core.mission
 
 
@@ -117,6 +164,7 @@ def _opened(source: Any) -> Any:
             f"{type(env).__name__} is a vector environment of Stable-Baselines3. Pass one of "
             "Gymnasium's, or one environment with jobs= for the number of processes."
         )
+    wrapper_chain.require_gymnasium_api(env)
     if not isinstance(env, gym.Env | VectorEnv):
         raise InputError(
             "Expected a Gymnasium environment (single or vector), an id, a task file, or a "

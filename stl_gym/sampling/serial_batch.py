@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stl_gym.envs.observation.spaces import stack
+from stl_gym.envs.core.wrapper_chain import OLD_GYM
+from stl_gym.envs.observation.spaces import select, stack
 from stl_gym.errors import InputError
-from stl_gym.sampling.batch import Arrival, Batch, constraint_costs, require_finite
-
-
-class Readout(NamedTuple):
-    """What to take from each step's info."""
-
-    signals: tuple[str, ...]
-    constraints: int
-    has_clock: bool
+from stl_gym.policies.actions import as_masks, mask_holder
+from stl_gym.sampling.batch import Arrival, Batch, Readout, constraint_costs, require_finite
 
 
 def episode_seeds(seed: int, count: int) -> list[int]:
@@ -32,6 +26,7 @@ class SerialBatch(Batch):
         self._readout, self._make, self.width = readout, make, width
         self._pool: list[Any] = []
         self._live: list[Any] = []
+        self._mask_holders: dict[int, Any] = {}
 
     def reset(self, count: int, seed: int) -> Arrival:
         return self.begin(episode_seeds(seed, count))
@@ -39,35 +34,55 @@ class SerialBatch(Batch):
     def begin(self, seeds: Sequence[int]) -> Arrival:
         """Start an episode for each seed."""
         self._live = self._choose(seeds)
-        return self._first([env.reset(seed=s) for env, s in zip(self._live, seeds, strict=True)])
+        results = [env.reset(seed=s) for env, s in zip(self._live, seeds, strict=True)]
+        return self._first(self._live, results)
 
     def _choose(self, seeds: Sequence[int]) -> list[Any]:
         self._pool += [self._make(number) for number in range(len(self._pool), len(seeds))]
         return self._pool[: len(seeds)]
 
     def restart(self, done: np.ndarray) -> Arrival:
-        return self._first([self._live[copy].reset() for copy in np.flatnonzero(done)])
+        envs = [self._live[copy] for copy in np.flatnonzero(done)]
+        return self._first(envs, [env.reset() for env in envs])
 
-    def _first(self, results: Sequence[tuple[Any, Any]]) -> Arrival:
+    def _first(self, envs: Sequence[Any], results: Sequence[tuple[Any, Any]]) -> Arrival:
+        if not (isinstance(results[0], tuple) and isinstance(results[0][-1], dict)):
+            raise InputError(f"reset does not follow Gymnasium's API. {OLD_GYM}")
         observations, infos = zip(*results, strict=True)
         costs = np.zeros((len(infos), 1 + self._readout.constraints))
         signals = {
-            name: np.array([info["signals"].get(name, np.nan) for info in infos])
+            name: np.array([info.get("signals", {}).get(name, np.nan) for info in infos])
             for name in self._readout.signals
         }
         done = np.zeros(len(infos), bool)
-        return Arrival(stack(observations), costs, done, done, signals)
+        return Arrival(stack(observations), costs, done, done, signals, masks=self._masks(envs))
+
+    def _masks(self, envs: Sequence[Any]) -> np.ndarray | None:
+        if (space := self._readout.masked) is None:
+            return None
+        for env in envs:
+            if id(env) not in self._mask_holders:
+                self._mask_holders[id(env)] = mask_holder(env)
+        return as_masks(
+            space, [self._mask_holders[id(env)].action_masks() for env in envs], len(envs)
+        )
 
     def step(self, actions: np.ndarray) -> Arrival:
         # An environment may keep or change its action, so it gets none of the caller's memory.
         plain = actions.tolist() if actions.ndim == 1 else actions.copy()
+        readout = self._readout
+        if readout.nested:
+            nested = readout.nested.nested(actions)
+            plain = [select(nested, copy) for copy in range(len(actions))]
         results = [env.step(action) for env, action in zip(self._live, plain, strict=True)]
         if len(results[0]) != 5:
             raise InputError(
-                "step must return five values. For six, use stl_gym.FromSafetyGymnasium."
+                "step gives six values: use stl_gym.FromSafetyGymnasium."
+                if len(results[0]) == 6
+                else f"step does not follow Gymnasium's API. {OLD_GYM}"
             )
         observations, rewards, terminated, truncated, infos = zip(*results, strict=True)
-        names, constraints, has_clock = self._readout
+        names, constraints, has_clock = readout[:3]
         costs = np.empty((len(infos), 1 + constraints))
         costs[:, 0] = np.ravel(rewards)
         costs[:, 0] *= -1
@@ -77,16 +92,23 @@ class SerialBatch(Batch):
             costs[:, 1:] = [constraint_costs(info, constraints)[0] for info in infos]
         require_finite(costs)
         signals = {name: np.array([info["signals"][name] for info in infos]) for name in names}
+        seen, masks = stack(observations), self._masks(self._live)
         if not (any(terminated) or any(truncated)):
             going_on = np.zeros(len(infos), bool)
-            return Arrival(stack(observations), costs, going_on, going_on.copy(), signals)
+            return Arrival(seen, costs, going_on, going_on.copy(), signals, None, None, masks)
         ended = terminated
         if has_clock:  # The horizon terminates these too.
             ended = tuple(info.get("inner_ended", False) for info in infos)
-        nothing = np.zeros(constraints, bool)
-        held = np.array([info.get("rests_on_held", nothing) for info in infos])
         done = np.logical_or(terminated, truncated)
-        return Arrival(stack(observations), costs, done, np.array(ended, bool), signals, held)
+        held, account = np.zeros((len(infos), constraints), bool), None
+        if readout.formulas is not None:
+            account = np.full(held.shape, np.nan)
+            for copy in np.flatnonzero(done).tolist():
+                held[copy], account[copy] = (
+                    readout.resting_in(infos[copy]),
+                    readout.account_of(infos[copy]),
+                )
+        return Arrival(seen, costs, done, np.array(ended, bool), signals, held, account, masks)
 
     def keep(self, mask: np.ndarray) -> None:
         self._live = [env for env, kept in zip(self._live, mask, strict=True) if kept]

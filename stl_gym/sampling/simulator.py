@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import itertools
 import math
 import warnings
@@ -12,17 +13,20 @@ from typing import Any
 import numpy as np
 
 from stl_gym.envs.batched.native import native_vector_env
+from stl_gym.envs.core import running_statistics
 from stl_gym.envs.observation.layout import FlagsAsState
 from stl_gym.errors import BudgetError, InputError
-from stl_gym.policies import Policy
+from stl_gym.policies import Policy, UniformPolicy
+from stl_gym.policies.actions import mask_width
 from stl_gym.policies.policy import EpisodeActor
-from stl_gym.sampling.batch import Arrival
+from stl_gym.sampling.batch import Arrival, Batch
 from stl_gym.sampling.native_batch import NativeBatch
 from stl_gym.sampling.problem import Problem
 from stl_gym.sampling.supply import Supply
 
 _REHEARSAL_SHARE = 0.02  # The most of a budget that comparing a copy with the original takes.
 _REHEARSAL_STEPS = 50  # For each of the two, unless the horizon is longer.
+_WARMING_STEPS = 2000  # For the statistics of a normalising wrapper.
 _FEWEST_WAVES = 10  # Of episodes in lockstep, for a few rounds and their mixing.
 
 Actor = Callable[[Any, int], np.ndarray]
@@ -41,6 +45,10 @@ class Simulator:
         jobs: the processes among which to share copies that are not stepped as arrays.
 
     Attributes:
+        constraints: their limits, which of them are formulas, and the ranges of the others.
+        masked: whether the environment has action masks. `step` replaces a masked action by the
+            next one that is allowed, as a deployed policy does.
+        on_arrival: is shown what each step led to.
         held_counts: for each constraint, the episodes so far in which its formula holds only
             because values were held after an early end.
         held_successes: the episodes so far with such a formula, and no violation.
@@ -52,6 +60,7 @@ class Simulator:
         self.observation_space, self.action_space = problem.observation_space, problem.action_space
         self.layout, self.mission, self.horizon = problem.layout, problem.mission, problem.horizon
         self.cost_limits, self.stationary = problem.cost_limits, problem.stationary
+        self.constraints, self.masked = problem.constraints, problem.masked
         self.rng = rng
         self.steps, self.limit = 0, math.inf
         self.longest = self.horizon or 1
@@ -59,13 +68,14 @@ class Simulator:
         self._bounded = self.horizon is not None  # Whether we have seen an episode end.
         self.held_successes, self.held_counts = 0, np.zeros(len(self.cost_limits), int)
         self.on_step: Callable[[int], None] | None = None
-        self._problem, self._alone = problem, alone
-        self._supply = Supply(problem, alone, jobs)
-        self._batch = self._supply.batch
+        self.on_arrival: Callable[[Arrival], None] | None = None
+        self._problem, self._alone, self._claiming = problem, alone, False
+        self._supply = Supply(problem, alone, jobs, self._salt())
+        self._batch, self._live = self._supply.batch, 0
 
     @classmethod
     def in_original(cls, problem: Problem, rng: np.random.Generator) -> Simulator:
-        """A simulator that is always as inside `original`, and makes no needless copy."""
+        """A simulator that is always as inside `for_claims`, and makes no needless copy."""
         ours = not problem.by_hand or problem.is_vector or native_vector_env(problem.env, 1)
         return cls(problem, rng, alone=not ours)
 
@@ -87,7 +97,24 @@ class Simulator:
     @property
     def wave_steps(self) -> int:
         """The budget that any whole episode needs, with the copies that must step beside it."""
-        return self.longest * (self._batch.width if self.lockstep else 1)
+        return self.longest * self._batch.together
+
+    @property
+    def masks(self) -> np.ndarray:
+        """[live copy, choice]: the actions that are allowed now."""
+        if self._batch.masks is not None:
+            return self._batch.masks
+        return np.ones((self._live, mask_width(self.action_space)), bool)
+
+    @property
+    def dependence(self) -> str | None:
+        """Why the latest claim's episodes were all played in one copy, if they were."""
+        return self._supply.dependence
+
+    @property
+    def may_share_state(self) -> bool:
+        """Whether `for_claims` has to judge the copies by the episodes that they have played."""
+        return self._supply.may_share_state
 
     @property
     def late_signals(self) -> tuple[str, ...]:
@@ -109,20 +136,51 @@ class Simulator:
                 "copies, or more steps.",
                 stacklevel=3,
             )
-        steps = min(2 * max(self.longest, _REHEARSAL_STEPS), int(_REHEARSAL_SHARE * budget))
-        self._supply.renew(self.steps, steps, self._count)
+        steps = self._checking_steps(budget)
+        self._problem.watch_wrappers(steps // 2, self._salt(), self._count)
+        changed = self._freeze_statistics(min(_WARMING_STEPS, int(_REHEARSAL_SHARE * budget)))
+        self._supply.renew(self._salt(), steps, self._count, changed)
         self._batch = self._supply.batch
+
+    def _checking_steps(self, budget: float) -> int:
+        return int(min(2 * max(self.longest, _REHEARSAL_STEPS), _REHEARSAL_SHARE * budget))
+
+    def _salt(self) -> int:
+        """A number that follows the run's seed, and leaves the run's draws as they are."""
+        return int(copy.deepcopy(self.rng).integers(2**31))
+
+    def _freeze_statistics(self, steps: int) -> bool:
+        """Let normalising wrappers see about `steps` observations, and then stop them."""
+        statistics = running_statistics.read(self._problem.env)
+        counts = [entry["count"] for entry in statistics if entry["moving"]]
+        if min(counts, default=steps) < steps:
+            with self._stepping(self._supply.original()):
+                act = self.actor(UniformPolicy(self.layout, self.action_space))
+                self.spend(act, max(steps, self.longest))
+        running_statistics.freeze(self._problem.env)
+        return bool(counts)
 
     def close(self) -> None:
         """End any worker processes. The next episode starts them again."""
         self._batch.close()
 
     @contextlib.contextmanager
-    def original(self) -> Iterator[None]:
-        """Run episodes in the very object that the user passed, if we did not write it."""
-        outer = self._batch
-        if self._supply.in_doubt:
-            self._batch = self._supply.original()
+    def for_claims(self) -> Iterator[None]:
+        """Play independent episodes, in the very object that was passed if the user built it."""
+        outer, steps = self._claiming, self._checking_steps(self.limit - self.steps)
+        batch = self._batch if outer else self._supply.for_claims(self._salt(), steps, self._count)
+        self._claiming = True
+        try:
+            with self._stepping(batch):
+                yield
+        finally:
+            self._claiming = outer
+
+    original = for_claims
+
+    @contextlib.contextmanager
+    def _stepping(self, batch: Batch) -> Iterator[None]:
+        outer, self._batch = self._batch, batch
         try:
             yield
         finally:
@@ -133,6 +191,7 @@ class Simulator:
         if count > self.width and not isinstance(self._batch, NativeBatch):
             why = f", since {self._supply.objection}" if self._supply.objection else ""
             raise InputError(f"The learner runs {count} copies, but there are {self.width}{why}.")
+        self._live = count
         return self._batch.reset(count, int(self.rng.integers(2**32)))
 
     def restart(self, done: np.ndarray) -> Arrival:
@@ -146,6 +205,8 @@ class Simulator:
             self._count_held(arrival)
         if self.on_step:
             self.on_step(self.steps)
+        if self.on_arrival:
+            self.on_arrival(arrival)
         return arrival
 
     def _count(self, steps: int) -> None:
@@ -154,16 +215,16 @@ class Simulator:
         self.steps += steps
 
     def _count_held(self, arrival: Arrival) -> None:
-        resting, violated = arrival.held, arrival.costs[:, 1:] > 0
-        if resting is not None and not resting.any():
+        resting, formulas = arrival.held, self.constraints.formulas
+        if arrival.account is None or (resting is not None and not resting.any()):
             return
-        if self.mission:
+        violated = arrival.account[:, :formulas] != 0
+        if resting is None:  # Our own arrays do not say, but their flags do.
+            assert self.mission is not None
             time, *flags = self.layout.clocks(arrival.observations).T
-            failed, held = self.mission.monitor.verdicts(time, flags)
-            still_open = self.mission.costs(failed | held) == 0
-            resting = arrival.ended[:, None] & still_open & ~violated
-            violated |= self.mission.costs(failed) > 0
-        assert resting is not None
+            still_open = self.mission.costs(self.mission.monitor.verdicts(time, flags)[1]) == 0
+            resting = np.zeros(arrival.account.shape, bool)
+            resting[:, :formulas] = arrival.ended[:, None] & still_open & ~violated
         self.held_counts = self.held_counts + resting.sum(axis=0)
         self.held_successes += int((resting.any(axis=1) & ~violated.any(axis=1)).sum())
 
@@ -233,7 +294,7 @@ class Simulator:
                 # Counting only the short episodes would bias an estimate.
                 return np.zeros((0, totals.shape[1]))
             if isinstance(act, EpisodeActor):
-                actions, keep = act(seen.observations, time, keep), None
+                actions, keep = act(seen.observations, time, keep, seen.masks), None
             else:
                 actions = act(seen.observations, time)
             arrival = self.step(actions)
@@ -250,7 +311,9 @@ class Simulator:
                 self._batch.keep(keep := ~arrival.done)
                 seen, totals = arrival.only(~arrival.done), totals[~arrival.done]
         self._bounded = True
-        return np.concatenate(finished)
+        totals = np.concatenate(finished)
+        self.constraints.require_in_range(totals[:, 1:])
+        return totals
 
 
 def _with_late_signals(first: Arrival, second: Arrival) -> Arrival:

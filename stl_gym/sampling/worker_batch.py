@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import multiprocessing
 import pickle
-import random
 import signal
 import sys
 import traceback
@@ -14,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym.envs.core import generators
 from stl_gym.envs.core.true_copy import true_pickle
 from stl_gym.envs.observation.spaces import concatenate
 from stl_gym.errors import InputError, WorkerError
-from stl_gym.sampling.batch import Arrival, Batch
-from stl_gym.sampling.serial_batch import Readout, SerialBatch, episode_seeds
+from stl_gym.sampling.batch import Arrival, Batch, Readout
+from stl_gym.sampling.serial_batch import SerialBatch, episode_seeds
 
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 """A fork needs no pickle and no main guard, but only Linux does it safely."""
@@ -62,12 +62,8 @@ class WorkerBatch(Batch):
     def _gather(self, method: str, values: np.ndarray, answering: Any = slice(None)) -> Arrival:
         homes = self._homes[answering]
         parts = self._ask(method, values, homes)
-        held = None
-        if any(part.held is not None for part in parts):
-            held = np.concatenate(
-                [part.costs[:, 1:] > np.inf if part.held is None else part.held for part in parts]
-            )
-        joined = Arrival(*concatenate([part[:5] for part in parts]))._replace(held=held)
+        fields = [_joined(parts, name) for name in Arrival._fields]
+        joined = Arrival(*fields)
         return joined.only(np.argsort(np.argsort(homes, kind="stable")))
 
     def _ask(self, method: str, values: np.ndarray, homes: np.ndarray) -> list[Any]:
@@ -82,6 +78,20 @@ class WorkerBatch(Batch):
         except BaseException:
             self.close()  # Answers may be under way, which a later request would take for its own.
             raise
+
+
+def _joined(parts: Sequence[Arrival], field: str) -> Any:
+    """A worker in which no episode is done has no `held` and no `account`."""
+    values = [getattr(part, field) for part in parts]
+    given = next((value for value in values if value is not None), None)
+    if given is None:
+        return None
+    return concatenate(
+        [
+            np.zeros_like(part.costs[:, 1:], given.dtype) if value is None else value
+            for part, value in zip(parts, values, strict=True)
+        ]
+    )
 
 
 class _Share:
@@ -170,13 +180,9 @@ def _serve(payload: _Share | bytes, pipe: Any, inherited: Sequence[Any]) -> None
 
 def _open(payload: _Share | bytes) -> SerialBatch:
     share = pickle.loads(payload) if isinstance(payload, bytes) else payload
-    # Forks would otherwise all draw the same numbers.
-    seed = int(np.random.SeedSequence([share.seed, share.first]).generate_state(1)[0])
-    random.seed(seed)
-    np.random.seed(seed)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(1)  # The parent's thread pool does not survive a fork.
-        torch.default_generator.manual_seed(seed)
+    generators.reseed_process(None, share.first, share.seed)
     return SerialBatch(share.readout, lambda own: share.make(share.first + own * share.stride), 0)
 
 

@@ -19,7 +19,7 @@ from stl_gym.errors import InputError, STLGymError
 from stl_gym.storage.encoding import Encoded, Encoder, file_entries
 from stl_gym.support.atomic_files import atomic_writer
 
-FORMAT, FORMAT_VERSION = "stl-gym", 2
+FORMAT, FORMAT_VERSION = "stl-gym", 3
 _MANIFEST = "manifest.json"
 
 
@@ -61,6 +61,7 @@ class Reader:
                 )
             if (manifest["format"], manifest["kind"]) != (FORMAT, kind):
                 raise InputError(f"{path} does not hold a saved {kind}.")
+            self.version: int = manifest["version"]
             tree = dict(manifest["content"])
             names = [entry["file"] for entry in file_entries(tree)]
             self.content = Encoded(tree, {name: archive.read(name) for name in names})

@@ -10,10 +10,10 @@ from stl_gym.agents import BaseOracle, LagrangianAgent, Settings
 from stl_gym.agents.certificate import run_test
 from stl_gym.agents.dual import ExponentiatedGradient
 from stl_gym.agents.mixing import Mixed
-from stl_gym.agents.sequential import anytime_bound, stakes
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
 from stl_gym.errors import HeldValuesWarning
+from stl_gym.evaluation.bounds import anytime_bound, stakes
 from stl_gym.policies import MixedPolicy, Policy
 from stl_gym.sampling.problem import Problem
 from stl_gym.sampling.simulator import Simulator

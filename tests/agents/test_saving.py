@@ -238,7 +238,7 @@ def test_damaged_and_newer_files_are_explained(tmp_path):
         with pytest.raises(InputError, match="truncated"):
             LagrangianAgent.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("manifest.json", json.dumps({"format": "stl-gym", "version": 3}))
+        archive.writestr("manifest.json", json.dumps({"format": "stl-gym", "version": 4}))
     with pytest.raises(InputError, match="newer"):
         LagrangianAgent.load(path)
     with pytest.raises(InputError, match="No such file"):

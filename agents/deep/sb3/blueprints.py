@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.policies import BaseModel
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from stl_gym.agents.deep.network_policy import NetworkPolicy
 from stl_gym.agents.deep.views import View
 from stl_gym.errors import InputError
+from stl_gym.policies import vec_normalize
 
 _CLASS = "standard class"
 _KINDS = (BaseModel, BaseFeaturesExtractor, torch.optim.Optimizer)
@@ -24,7 +26,10 @@ _HOMES = (
     "stable_baselines3.common.sb2_compat.rmsprop_tf_like",
     "stable_baselines3.common.torch_layers",
     *(f"stable_baselines3.{name}.policies" for name in ("common", "dqn", "sac", "td3")),
-    *(f"sb3_contrib.{name}.policies" for name in ("common.recurrent", "crossq", "qrdqn", "tqc")),
+    *(
+        f"sb3_contrib.{name}.policies"
+        for name in ("ars", "common.maskable", "common.recurrent", "crossq", "qrdqn", "tqc")
+    ),
     "stl_gym.agents.deep.sb3.clock_extractor",
 )
 
@@ -87,15 +92,31 @@ def describe(model: Any) -> dict[str, Any]:
 
 def build(blueprint: dict[str, Any], weights: dict[str, np.ndarray] | None = None) -> Any:
     kind, options = from_plain(blueprint["class"]), from_plain(blueprint["options"])
+    if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+        raise InputError(f"{kind!r} is no policy of Stable-Baselines3.")
+    optimises = not any(base.__name__ == "ARSPolicy" for base in kind.__mro__)
+    schedule = [lambda progress: 0.0] * optimises
     with torch.random.fork_rng(devices=[]):  # Acting must not change what is drawn elsewhere.
-        network = kind(*blueprint["spaces"], lambda progress: 0.0, **options)
+        network = kind(*blueprint["spaces"], *schedule, **options)
     if weights is not None:
         network.load_state_dict(from_plain(weights))
     return network
 
 
-def snapshot(model: Any, view: View, action_space: Any) -> NetworkPolicy:
-    """A model's present network, as a policy that no later training changes."""
+def snapshot(model: Any, view: View, action_space: Any, normalised: bool = True) -> NetworkPolicy:
+    """A model's present network, as a policy that no later training changes.
+
+    Unless `normalised` is False, it keeps the statistics of the model's `VecNormalize`.
+    """
     memory_size = 2 * int(np.prod(getattr(model.policy, "lstm_hidden_state_shape", 0)))
     weights = to_plain(model.policy.state_dict())
-    return NetworkPolicy(view, action_space, describe(model), weights, memory_size)
+    frozen = vec_normalize.frozen(model) if normalised else {}
+    own = model.action_space
+    rescaled = isinstance(own, spaces.Box) and not (
+        np.array_equal(own.low, action_space.low) and np.array_equal(own.high, action_space.high)
+    )
+    if rescaled and not ((own.low == -1).all() and (own.high == 1).all()):
+        raise InputError(f"The model acts in {own}, but the environment in {action_space}.")
+    return NetworkPolicy(
+        view, action_space, describe(model), weights, memory_size, frozen, rescaled
+    )

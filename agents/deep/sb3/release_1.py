@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import io
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from stl_gym.agents.deep.experience import Moves, Situations
+from stl_gym.agents.deep.plain_driver import trusted
 from stl_gym.agents.deep.sb3 import internals
 from stl_gym.agents.deep.sb3.driver import SB3Driver, parameters_of
 from stl_gym.agents.deep.sb3.warm_start import starting_point
@@ -18,12 +18,12 @@ from stl_gym.sampling.simulator import Simulator
 
 def start_of(saved: dict[str, Any], algorithm: Any, simulator: Simulator) -> dict[str, Any]:
     """Its network read the observation itself, so it goes on as a warm start does."""
-    network = starting_point(algorithm.load(io.BytesIO(saved["model"])), simulator)["network"]
+    network = starting_point(algorithm.load(trusted(saved["model"])), simulator)["network"]
     return {"network": network, "options": {}, "scaled": True}
 
 
 def restore(saved: dict[str, Any], driver: SB3Driver) -> None:
-    model = type(driver.model).load(io.BytesIO(saved["model"]))
+    model = type(driver.model).load(trusted(saved["model"]))
     driver.restore({"parameters": parameters_of(model), "counters": internals.counters(model)})
     if saved["replay"] is not None and saved["replay"].size():
         assert driver.stream.experience is not None

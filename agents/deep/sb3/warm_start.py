@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from stl_gym.agents.deep.network_policy import NetworkPolicy
 from stl_gym.agents.deep.sb3 import blueprints
 from stl_gym.agents.deep.sb3.clock_extractor import ClockExtractor
 from stl_gym.agents.deep.training_env import learner_actions
-from stl_gym.agents.deep.views import InnerView, View, named_parts
+from stl_gym.agents.deep.views import InnerView, View
 from stl_gym.errors import InputError
+from stl_gym.policies import vec_normalize
 from stl_gym.sampling.simulator import Simulator
 
 
@@ -30,13 +32,15 @@ def starting_point(model: Any, simulator: Simulator) -> dict[str, Any]:
             f"{model.action_space}. The environment observes {layout.space}, or without its "
             f"mission {layout.inner.space}, and acts in {actions}."
         )
-    normalised = _normalisation(model)
+    if note := vec_normalize.lost_statistics(model):
+        warnings.warn(note, stacklevel=2)
+    normalised = vec_normalize.frozen(model)
     view = (
         View(layout)
         if of_mission and not normalised
         else InnerView(layout, normalised, not of_mission)
     )
-    network = blueprints.snapshot(model, view, actions)
+    network = blueprints.snapshot(model, view, actions, normalised=False)  # The view does that.
     options = {"learning_rate": float(model.lr_schedule(1.0))}
     if hasattr(model, "replay_buffer"):  # Its critic holds values at this discount.
         options["gamma"] = model.gamma
@@ -62,16 +66,6 @@ def _same(first: spaces.Space[Any], second: spaces.Space[Any]) -> bool:
     if isinstance(first, spaces.Box) and isinstance(second, spaces.Box):
         return first.shape == second.shape
     return first == second
-
-
-def _normalisation(model: Any) -> dict[str, list[Any]]:
-    wrapper = model.get_vec_normalize_env()
-    if wrapper is None or not wrapper.norm_obs:
-        return {}
-    return {
-        name: [moments.mean.copy(), np.sqrt(moments.var + wrapper.epsilon), float(wrapper.clip_obs)]
-        for name, moments in named_parts(wrapper.obs_rms).items()
-    }
 
 
 def _widened(network: NetworkPolicy, model: Any) -> NetworkPolicy:
@@ -104,5 +98,11 @@ def _widened(network: NetworkPolicy, model: Any) -> NetworkPolicy:
             old = np.concatenate([old[..., :features], filler, old[..., features:]], axis=-1)
         weights[name] = old
     return NetworkPolicy(
-        network.view, network.action_space, blueprint, weights, network.memory_size
+        network.view,
+        network.action_space,
+        blueprint,
+        weights,
+        network.memory_size,
+        None,
+        network.rescaled,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 _PLAIN = (bool, int, float, str, bytes, np.generic, np.ndarray)
 _DEEPEST = 6
-_INCIDENTAL = {
+INCIDENTAL = {
     *("_np_random", "_np_random_seed", "_cached_spec", "spec", "_saved_kwargs", "metadata"),
     *("_ezpickle_args", "_ezpickle_kwargs", "render_mode", "mujoco_renderer"),
 }
@@ -90,5 +90,5 @@ def _members(value: Any) -> dict[Any, Any]:
     if isinstance(value, list | tuple):
         return dict(enumerate(value))
     attributes = getattr(value, "__dict__", {})
-    ignored = _INCIDENTAL.union(getattr(type(value), "_stl_gym_caches", ()))
+    ignored = INCIDENTAL.union(getattr(type(value), "_stl_gym_caches", ()))
     return {key: one for key, one in attributes.items() if key not in ignored}

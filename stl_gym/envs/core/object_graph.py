@@ -69,14 +69,8 @@ class ObjectGraph:
     def environments(self) -> list[Any]:
         return [part for part in self.parts.values() if isinstance(part, gym.Env)]
 
-    def links(
-        self, functions: Iterable[Any], targets: Iterable[Any] | None = None
-    ) -> tuple[list[Any], list[Any]]:
-        """The outside objects by which `functions` reach a part, and the others that those hold.
-
-        With `targets`, only those parts count.
-        """
-        wanted = self.parts.keys() if targets is None else set(map(id, targets))
+    def outsiders(self, functions: Iterable[Any]) -> tuple[dict[int, Any], dict[int, list[int]]]:
+        """By id, the objects other than parts that `functions` reach, and the holders of each."""
         outside: dict[int, Any] = {}
         holders: dict[int, list[int]] = collections.defaultdict(list)
         waiting = list(functions)
@@ -89,6 +83,17 @@ class ObjectGraph:
                 if not isinstance(held, _CONSTANTS):
                     holders[id(held)].append(id(found))
                     waiting.append(held)
+        return outside, holders
+
+    def links(
+        self, functions: Iterable[Any], targets: Iterable[Any] | None = None
+    ) -> tuple[list[Any], list[Any]]:
+        """The outside objects by which `functions` reach a part, and the others that those hold.
+
+        With `targets`, only those parts count.
+        """
+        wanted = self.parts.keys() if targets is None else set(map(id, targets))
+        outside, holders = self.outsiders(functions)
         linked: set[int] = set()
         reached = [key for key in holders if key in wanted]
         while reached:

@@ -9,15 +9,13 @@ from __future__ import annotations
 import copy
 import io
 import pickle
-import random
 import types
 from typing import Any
 
 import cloudpickle
-import numpy as np
 from gymnasium.utils import EzPickle
 
-from stl_gym.envs.core import object_graph
+from stl_gym.envs.core import generators, object_graph
 from stl_gym.envs.core.likeness import is_drawing_aid
 from stl_gym.errors import STLGymError
 
@@ -45,8 +43,7 @@ class Copier:
         self.built_anew = set[str]().union(*self._uncopyable)
         """The attributes that a copy gets from its constructor."""
         self._shared |= {key: None for key, part in graph.parts.items() if is_drawing_aid(part)}
-        kinds = np.random.Generator, np.random.RandomState, random.Random
-        self._generators = [part for part in graph.parts.values() if isinstance(part, kinds)]
+        self._generators = [one for one in generators.held_by(env) if id(one) in graph.parts]
 
     def copy(self, salt: tuple[int, ...] | None = None) -> Any:
         """With a `salt`, generators that `reset` does not seed get a stream of their own."""
@@ -61,9 +58,9 @@ class Copier:
                 self._rebind(memo[id(function)], function, memo)
         except Exception as error:
             raise FalseCopyError(f"it cannot be copied ({error})") from error
-        for generator in self._generators if salt else ():
-            if memo.get(id(generator), generator) is not generator:
-                _reseed(memo[id(generator)], salt or ())
+        if salt:
+            twins = ((one, memo.get(id(one), one)) for one in self._generators)
+            generators.reseed([twin for one, twin in twins if twin is not one], salt)
         return result
 
     def _blank(self, function: types.FunctionType) -> types.FunctionType:
@@ -160,11 +157,3 @@ def _content(cell: types.CellType) -> Any:
         return cell.cell_contents
     except ValueError:
         return None
-
-
-def _reseed(generator: Any, salt: tuple[int, ...]) -> None:
-    seed = np.random.SeedSequence([int(generator.random() * 2**53), *salt])
-    if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = type(generator.bit_generator)(seed).state
-    else:
-        generator.seed(int(seed.generate_state(1)[0]))

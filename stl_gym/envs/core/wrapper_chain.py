@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import gymnasium as gym
 
+from stl_gym.errors import InputError
+
+OLD_GYM = (
+    "There, reset(seed=...) gives (observation, info), and step gives five values. Shimmy converts "
+    "one of the old Gym: shimmy.GymV21CompatibilityV0(env=...)."
+)
 _TRANSPARENT = {
     "HumanRendering",
     "Monitor",
@@ -28,14 +35,47 @@ def layers(env: Any) -> Iterator[Any]:
     yield env
 
 
+def every_layer(env: Any) -> Iterator[Any]:
+    """`layers`, going on into the `STLWrapper` that a task's environment keeps inside."""
+    for layer in layers(env):
+        yield layer
+    if _is_ours(layer) and isinstance(getattr(layer, "wrapped", None), gym.Env):
+        yield from every_layer(layer.wrapped)
+
+
+def is_stock(layer: Any) -> bool:
+    """Whether its class is Gymnasium's, Stable-Baselines3's or ours, and no subclass."""
+    return type(layer).__module__.startswith((*_LIBRARIES, "stl_gym.envs."))
+
+
+def is_transparent(layer: Any) -> bool:
+    """Whether it is a stock wrapper that leaves observations, actions and rewards alone."""
+    return type(layer).__name__ in _TRANSPARENT and is_stock(layer)
+
+
 def first_opaque(wrappers: Iterable[gym.Env[Any, Any]]) -> str | None:
     """The name of the first wrapper that may change observations, actions or rewards."""
     for wrapper in wrappers:
         kind = type(wrapper)
-        known = kind.__name__ in _TRANSPARENT and kind.__module__.startswith(_LIBRARIES)
-        if not known and (kind.step, kind.reset) != (gym.Wrapper.step, gym.Wrapper.reset):
+        inherits = (kind.step, kind.reset) == (gym.Wrapper.step, gym.Wrapper.reset)
+        patched = not vars(wrapper).keys().isdisjoint(("step", "reset"))
+        if patched or not (is_transparent(wrapper) or inherits):
             return kind.__name__
     return None
+
+
+def require_gymnasium_api(env: Any) -> None:
+    """Refuse an environment of the old Gym, whether or not it inherits from Gymnasium's."""
+    if isinstance(env, gym.Env):
+        takes = inspect.signature(env.unwrapped.reset).parameters
+        if "seed" in takes or any(one.kind is one.VAR_KEYWORD for one in takes.values()):
+            return
+    elif isinstance(env, gym.vector.VectorEnv | type) or not (
+        hasattr(env, "reset") and hasattr(env, "step")
+    ):
+        return
+    name = type(getattr(env, "unwrapped", env)).__name__
+    raise InputError(f"{name} does not follow Gymnasium's API. {OLD_GYM}")
 
 
 def time_limit(env: gym.Env[Any, Any]) -> int | None:
@@ -63,8 +103,11 @@ def longest_episode(env: Any) -> int | None:
 
 def _has_horizon(layer: Any) -> bool:
     """In other environments, an attribute of this name can mean anything."""
-    ours = any(kind.__module__.startswith("stl_gym.envs.") for kind in type(layer).__mro__)
-    return ours and hasattr(layer, "horizon")
+    return _is_ours(layer) and hasattr(layer, "horizon")
+
+
+def _is_ours(layer: Any) -> bool:
+    return any(kind.__module__.startswith("stl_gym.envs.") for kind in type(layer).__mro__)
 
 
 def step_seconds(env: Any) -> Any:
