@@ -15,7 +15,7 @@ from stl_gym.logic import syntax as s
 from stl_gym.logic.expressions import Graph, Value, as_tuple, function
 from stl_gym.logic.nodes.terms import COMPARISONS, FUNCTIONS
 from stl_gym.logic.semantics import UndefinedError
-from stl_gym.logic.signal_names import require_signals
+from stl_gym.logic.signal_names import nan_error, require_signals
 
 Letter = tuple[bool, ...]
 """The truth of each atom (a largest sub-formula without time) at one step."""
@@ -187,6 +187,8 @@ class Alphabet:
                 ]
             except UndefinedError:
                 pass
+        if columns and all(np.isnan(column).all() for column in columns.values()):
+            raise nan_error(self._signals[0])
         for atom in self._formulas:
             atom.truth(columns)  # Raises unless a guard makes the NaN harmless.
         return [predicate.truth(columns, False) for predicate in self._positions]

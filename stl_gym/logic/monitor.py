@@ -46,9 +46,9 @@ class Monitor:
         time_limit: the `horizon`, if none is given and a formula is unbounded.
         values: all the values of each signal that is read at earlier times. With them, the flags
             hold those earlier values.
-        skips_last: judge as saved agents before format version 3 were taught: an unbounded operator
-            ignores the last samples, as many as its operand's horizon. It only serves to show those
-            agents their flags, since it can pass a violation.
+        skips_last: an unbounded operator ignores as many last samples as its operand's horizon.
+            That can pass a violation. It only serves to show agents that were saved before format
+            version 3 the flags that they learned with.
 
     Attributes:
         steps_past_end: at the end, the verdicts are read from flags that have been updated this

@@ -110,6 +110,8 @@ class Document:
     Attributes:
         statements: those of the text, in order.
         formula_names: the names of those that are formulas.
+        signal_order: the signals as the text declares them, or a file's only one.
+        numbers, uses_numbers: those declared as numbers, and whether one stands as a condition.
     """
 
     def __init__(
@@ -141,13 +143,17 @@ class Document:
         self._give(params)
         lexer = Lexer(self._builder.source)
         self.statements: list[Statement] = self._builder.build(lexer)
-        for name in sorted(lexer.signals & params.keys()):
+        self.numbers = tuple(name for name in lexer.signals if name in self._scope.numbers)
+        declared = tuple(name for name in lexer.signals if name not in self._scope.names)
+        lone = is_file and len(self._scope.signals) == 1
+        self.signal_order = declared or (tuple(self._scope.signals) if lone else ())
+        for name in sorted(lexer.signals.keys() & params.keys()):
             raise InputError(f"{name!r} is a signal, not a parameter.")
         self._regroupings = self._builder.regroupings if lexer.declares_signals else []
         self._pieces = {
             str(name): piece
             for name, piece, text in self.statements
-            if name and _is_formula(piece, text)
+            if name and (_is_formula(piece, text) or self._is_output(str(name), piece))
         }
         if self.statements[-1].name is None:
             unnamed = lexer.title or _UNNAMED
@@ -155,6 +161,13 @@ class Document:
                 unnamed += "_"
             self._pieces[unnamed] = self.statements[-1].piece
         self.formula_names = tuple(self._pieces)
+        self.uses_numbers = self._builder.uses_numbers or any(
+            map(self._builder.is_declared_number, self._pieces.values())
+        )
+
+    def _is_output(self, name: str, piece: Piece) -> bool:
+        """RTAMT takes its last statement as the formula, be it only a number."""
+        return name == self.statements[-1].name and self._builder.is_declared_number(piece)
 
     def _give(self, params: Mapping[str, float]) -> None:
         """A file may use a parameter that only the caller gives."""

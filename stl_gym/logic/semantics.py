@@ -71,7 +71,9 @@ class Evaluator:
                 known.setdefault(id(part), {})
             return self.derived(formula, outlook, known)
         pairs = zip(formula.parts, formula.outlooks(outlook), strict=True)
-        return self.operator(formula, (self._operand(*pair, known) for pair in pairs), outlook)
+        operands: Any = (self._operand(*pair, known) for pair in pairs)
+        # Many operands are joined one by one to save memory. That takes more of the stack.
+        return self.operator(formula, operands if len(formula.parts) > 4 else [*operands], outlook)
 
     def _operand(self, part: Any, outlook: Outlook, known: dict[Any, Any] | None) -> Any:
         kept = {} if known is None else known.get(id(part), {})
@@ -123,8 +125,10 @@ def stand_in(
     # A gap in a signal that nothing guards must leave the robustness known too.
     guarded = any(len(getattr(node, "parts", ())) > 1 for node in formula.walk())
     verdict = at_start("truth", False)
-    if verdict != at_start("truth", True) or (
-        missing and not guarded and at_start("margin", False) != at_start("margin", True)
+    if (
+        verdict != at_start("truth", True)
+        or (missing and all(np.isnan(values).all() for values in signals.values()))
+        or (missing and not guarded and at_start("margin", False) != at_start("margin", True))
     ):
         raise UndefinedError(str(nan_error(missing[0]))) if missing else error
     return not verdict

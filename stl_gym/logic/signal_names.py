@@ -14,6 +14,11 @@ Step = int | str
 """An index, or the name of a field."""
 
 _SHIFT = re.compile(r"\[t([-+]\d+)\]$")
+_PLAIN = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*|\[(?:0|-?[1-9]\d*)\])*")
+_RESERVED = re.compile(
+    r"(?:[FGXU𝒰]|(?i:iff|eventually|ev|finally|always|alw|globally|until|next|xor|implies|or|and"
+    r"|true|false|not))(?:$|\[)"
+)
 _STEP = re.compile(r"\[(-?\d+)\]|\.(\w+)")
 
 
@@ -29,6 +34,18 @@ def split_shift(name: str) -> tuple[str, int]:
 def shifted(name: str, steps: int) -> str:
     base, shift = split_shift(name)
     return f"{base}[t{shift + steps:+}]" if shift + steps else base
+
+
+def written(name: str) -> str:
+    """A signal as a formula's text has it.
+
+    >>> written("pos[0]"), written("/odom/x[t-1]")
+    ('pos[0]', '"/odom/x"[t-1]')
+    """
+    base = split_shift(name)[0]
+    if _PLAIN.fullmatch(base) and not _RESERVED.match(base):
+        return name
+    return '"' + base.replace('"', '""') + '"' + name[len(base) :]
 
 
 def locate(name: str, known: Collection[str] | None) -> tuple[str, tuple[Step, ...]]:

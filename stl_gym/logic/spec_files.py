@@ -37,14 +37,18 @@ def spec_definitions(path: FilePath, params: Mapping[str, float] | None = None) 
         document = read_spec(path, params, None)
         document.warn_of_regroupings()
         texts = {name: repr(float(value)) for name, value in (params or {}).items()}
-        for token, _, text in document.statements:
+        for token, piece, text in document.statements:
             name = str(token or document.formula_names[-1])
+            if numbers := [one for one in document.numbers if one in piece.node.signals]:
+                text = f"float {', '.join(numbers)};\n{text}" if document.uses_numbers else text
             if texts.setdefault(name, text) != text:
                 raise InputError(f"{name!r} is defined twice. Give the second another name.")
         return texts
 
 
-def read_spec(path: FilePath, params: Mapping[str, float] | None, dt: float | None) -> Document:
+def read_spec(
+    path: FilePath, params: Mapping[str, float] | None, dt: float | None, dense: bool = False
+) -> Document:
     try:
         with Path(path).open("rb") as file:
             raw = file.read(_BYTES_PER_CHARACTER * (limits.FORMULA_CHARACTERS + 2))
@@ -53,7 +57,7 @@ def read_spec(path: FilePath, params: Mapping[str, float] | None, dt: float | No
         raise InputError(f"Cannot read the specification file: {reason}.") from None
     text = raw.decode(detect_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return Document(text, None, params, is_file=True, dt=dt)
+    return Document(text, None, params, is_file=True, dt=dt, dense=dense)
 
 
 @contextlib.contextmanager

@@ -5,22 +5,16 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from stl_gym.logic import syntax as s
 from stl_gym.traces.causes import Cause, find_cause, nearest_miss, open_obligations
 from stl_gym.traces.judged import DenselyJudged, Judged
+from stl_gym.traces.time_axis import Axis
 from stl_gym.traces.wording import Wording
 
 _VALUES_SHOWN = 6
-
-
-class Axis(NamedTuple):
-    """A column of times, its unit, and how that is known."""
-
-    name: str
-    unit: str
-    evidence: str
+_LARGE_TIME = 1e8  # Seconds, as since 1970. A float still holds its microseconds.
 
 
 class Verdict:
@@ -77,12 +71,16 @@ class Verdict:
         if self.moment_seconds is None:
             return step
         seconds = step * self.moment_seconds
-        return float(f"{self.start + (float(f'{seconds:.10g}') if self.dense else seconds):.15g}")
+        # Rounding hides the ticks that part repeated times, and the noise of floats.
+        time = self.start + (round(seconds, 9) if self.dense and seconds > 1e-6 else seconds)
+        return round(time, 6) if time > _LARGE_TIME else float(f"{time:.15g}")
 
     def _moment(self, step: int) -> str:
         if self.moment_seconds is None:
             return f"step {step}"
-        return f"time {self.time_of(step):.15g} s (step {self.judged.row(step)})"
+        return (
+            f"time {repr(self.time_of(step)).removesuffix('.0')} s (step {self.judged.row(step)})"
+        )
 
     @property
     def timing(self) -> str:

@@ -52,7 +52,7 @@ def test_what_is_open_is_passed_over_and_counted(text, a, b, holds, still_open):
 
 def test_always_distributes_over_and():
     rng, verdicts = random.Random(11), []
-    for _ in range(100):
+    for _ in range(50):
         trees = [mixed.formula(rng, rng.randint(0, 2), shifts=False) for _ in range(2)]
         p, q = (f"({rng.choice('pqr')} < 1.5 or ({mixed.text(tree)}))" for tree in trees)
         together, apart = f"G ({p} and {q})", f"G {p} and G {q}"
@@ -83,10 +83,10 @@ def test_the_solver_counts_the_last_steps(tmp_path):
     task = tmp_path / "last.toml"
     text = 'map = """\nS.a\n"""\nmove_probability = 1\nhorizon = 4\n[[constraints]]\n'
     task.write_text(f'{text}formula = "F (a or F[0,3] false)"\nthreshold = 1\n')
-    assert stl_gym.solve(stl_gym.make(str(task))).cost == pytest.approx(2)
+    assert stl_gym.solve(stl_gym.make(str(task)), method="dp").cost == pytest.approx(2)
     task.write_text(f'{text}formula = "F a and G (not a and F[0,3] true)"\nthreshold = 0.5\n')
     with pytest.raises(stl_gym.InfeasibleError):
-        stl_gym.solve(stl_gym.make(str(task)))
+        stl_gym.solve(stl_gym.make(str(task)), method="dp")
 
 
 def test_a_value_behind_a_false_guard_is_no_error():

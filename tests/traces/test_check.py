@@ -10,8 +10,7 @@ from PIL import Image
 
 import stl_gym
 from stl_gym import InputError, LimitError, check
-from stl_gym.cli import main
-from stl_gym.traces import csv_files
+from stl_gym.traces.formats import csv_files
 
 import generators
 
@@ -19,26 +18,11 @@ DATA = Path(__file__).parents[1] / "data"
 CLEAN = "time,pos,on\n0,0.25,0\n0.5,1200.75,1\n1,-1.5,1\n"
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8"):
-        (tmp_path / "trace.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "trace.csv"
-
-    return save
-
-
-def _run(capsys, *arguments):
-    with pytest.raises(SystemExit) as caught:
-        main(["check", *map(str, arguments)])
-    return caught.value.code, *capsys.readouterr()
-
-
-def test_the_exit_status_tells_holds_fails_and_bad_input(capsys):
+def test_the_exit_status_tells_holds_fails_and_bad_input(run):
     trace = DATA / "cart.csv"
-    status, out, _ = _run(capsys, "G tilt < 0.5", trace, "--json")
+    status, out, _ = run("G tilt < 0.5", trace, "--json")
     assert (status, json.loads(out)["holds"], json.loads(out)["robustness"]) == (0, True, 0.25)
-    status, out, _ = _run(capsys, "G tilt < 0.2", trace)
+    status, out, _ = run("G tilt < 0.2", trace)
     assert status == 1
     assert "at time 1.5 s (step 3), 'tilt < 0.2' is false: tilt = 0.25" in out
     for arguments, message in [
@@ -51,19 +35,19 @@ def test_the_exit_status_tells_holds_fails_and_bad_input(capsys):
         (["G tilt < 1", trace, "--dt", "-1"], "positive"),
         (["G tilt < 1", trace, "--plot", "a.doc"], ".png"),
     ]:
-        status, out, error = _run(capsys, *arguments)
+        status, out, error = run(*arguments)
         assert (status, out) == (2, "")
         assert message in error
 
 
-def test_an_infinite_robustness_is_valid_json(capsys):
-    _, out, _ = _run(capsys, "G braking", DATA / "cart.csv", "--json")
+def test_an_infinite_robustness_is_valid_json(run):
+    _, out, _ = run("G braking", DATA / "cart.csv", "--json")
     assert json.loads(out, parse_constant=pytest.fail)["robustness"] == -math.inf
 
 
-def test_a_named_formula_of_a_file_and_its_plot(capsys, tmp_path):
+def test_a_named_formula_of_a_file_and_its_plot(run, tmp_path):
     options = "--name", "steady", "--param", "T=2", "--plot", tmp_path / "why.png"
-    status, out, _ = _run(capsys, DATA / "cart.stl", DATA / "cart.csv", *options)
+    status, out, _ = run(DATA / "cart.stl", DATA / "cart.csv", *options)
     assert status == 1
     assert "'abs(pos) < 2' (inside) is false" in out
     colours = {
@@ -122,15 +106,15 @@ def test_a_file_as_people_save_it_gives_the_clean_verdict(saved, text, encoding)
         ("x,y\n1,2\nNaN,3\n", "line 3, the signal 'x' is 'NaN'"),
         ("x,y\n1,2\n#DIV/0!,3\n", "line 3.*not a number"),
         ("x,y\n1,2\n1,5,2\n", "Line 3 has 3 cell.*decimal commas"),
-        ("x,y\n1,2\n1", "Line 3 has 1 cell"),
+        ("x,y\n1,2\n1\n1,2", "Line 3 has 1 cell"),
         ("x,y\n1,2\nx,y\n1,2\n", "repeats the header"),
         ('x,note\n1,\n1,"oh\n0,\n', "quotation mark after line 2 is never closed"),
         ("n,x\n1,2\nTotal,2\n", "Line 3 is a summary"),
         ("x;y\n1,200;2\n", "line 2.*--decimal"),
         ("x;y\n950;1\n1.200;2\n", "line 3.*--decimal"),
         ("x;y\n0,5;1\n0,7;1\n1.5;2\n", "line 4.*another decimal mark"),
-        ("time,x\n0,1\n0.1,1\n0.3,1\n0.4,1\n", "uneven: sample 2 is at 0.1 and the next at 0.3"),
-        ("time,x\n0,1\n0,1\n", "do not increase"),
+        ("time,x\n0,1\n1,1\n0,1\n1,1\n", "go back: sample 2 is at 1 and the next at 0"),
+        ("time,x,y\n0,1,1\n1,,1\n2,1,1\n", "line 3, the signal 'x' is empty"),
         ("time,x\n01/02/2026,1\n", "line 2.*give dt"),
         ("PK\x03\x04", "workbook"),
     ],

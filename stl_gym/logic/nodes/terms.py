@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from stl_gym.errors import InputError
+from stl_gym.logic.signal_names import written
 
 # How tightly each form binds, loosest first.
 IMPLIES, OR, AND, UNTIL, PREFIX, COMPARISON, SUM, PRODUCT, MINUS, POWER, ATOM = range(11)
@@ -111,7 +112,7 @@ class Named(Node):
     name: str
 
     def __str__(self) -> str:
-        return self.name
+        return written(self.name)
 
 
 class Term(Node):

@@ -9,6 +9,7 @@ import lark
 
 from stl_gym.errors import FormulaError
 from stl_gym.logic import syntax as s
+from stl_gym.logic.signal_names import split_shift
 from stl_gym.logic.text.scope import Piece, Scope
 from stl_gym.logic.text.source import Source
 from stl_gym.logic.text.term_builder import SYMBOLS, TermBuilder, shifted
@@ -41,8 +42,20 @@ class FormulaBuilder(TermBuilder):
         super().__init__(source, scope)
         self._values = values or {}
         self.regroupings: list[int] = []
+        self.uses_numbers = False
+
+    def is_declared_number(self, piece: Piece) -> bool:
+        if not self.scope.numbers or not isinstance(piece.node, s.Term) or piece.is_vector:
+            return False
+        self.scope.visit(piece)
+        names = {split_shift(name)[0] for name in piece.node.signals}
+        found = bool(names) and names <= self.scope.numbers
+        self.uses_numbers |= found
+        return found
 
     def formula(self, piece: Piece) -> s.Formula:
+        if self.is_declared_number(piece):  # In RTAMT, its value is the robustness.
+            return _at_its_time(s.Comparison(">", self.term(piece), s.Number(0.0)), piece.ahead)
         if isinstance(piece.node, s.Signal):
             return _at_its_time(s.Proposition(piece.node.name), piece.ahead)
         if not isinstance(piece.node, s.Formula):

@@ -16,7 +16,8 @@ _TEMPORAL |= {"HISTORICALLY", "PREVIOUS", "STRONG_PREVIOUS"}
 _OPENING = ("PAREN", "SQUARE", "BRACE", "BAR")
 _CLOSING = tuple(f"{kind}_END" for kind in _OPENING)
 _OPERAND_ENDS = {"NAME", "NUMBER", "TRUTH", "INDEX", "FIELD", "TIME", *_CLOSING}
-_TYPES = {"float", "real", "double", "int", "long", "bool", "complex"}
+_NUMERIC = {"float", "real", "double", "int", "long"}
+_TYPES = {*_NUMERIC, "bool", "complex"}
 _ROLES = {"signal", "input", "output", "internal"}
 # Bounds may hold parentheses two deep, as in [0, min(T, 2 * (a + b))].
 _GROUP = r"\((?:[^][()]|\([^][()]*+\))*+\)"
@@ -41,7 +42,8 @@ class Lexer:
 
     Attributes:
         title: the name after RTAMT's `specification`.
-        signals: the names that were declared as signals.
+        signals: the names that were declared as signals, in order.
+        numbers: those of them that have a numeric type.
         declares_signals: whether there was a `signal` line, as in STLRom's files.
         opened: the brackets that are still open.
     """
@@ -53,7 +55,8 @@ class Lexer:
         self._in_parameters = False
         self._types = set(_TYPES)
         self.title: str | None = None
-        self.signals: set[str] = set()
+        self.signals: dict[str, None] = {}
+        self.numbers: set[str] = set()
         self.declares_signals = False
         self.opened: list[Word] = []
 
@@ -75,6 +78,8 @@ class Lexer:
         kind = word.kind
         if kind == "OTHER":
             advice = " (save the file as UTF-8)" if word.text == "\ufffd" else ""
+            if word.text in "\"'“”":
+                advice = ' (a name goes between two plain double quotes, as in "/odom/x")'
             raise self._source.fault(f"Unexpected {word.text!r}{advice}", word.start)
         if kind in _OPENING:
             self.opened.append(word)
@@ -181,23 +186,30 @@ class Lexer:
         name = self._word(word.end)
         if word.text not in keywords or name.kind != "NAME" or self._is_infix(name):
             return False
+        is_number = word.text in _NUMERIC
         if word.text != "signal":  # Pass the type, as in `input float x`.
             typed = self._word(name.end)
             if typed.kind == "NAME" and not typed.opens_line and name.text in self._types:
-                name = typed
+                is_number, name = name.text in _NUMERIC, typed
         self._position = name.start
         if word.text in ("param", "const"):
             self._in_parameters = True
         elif not self._defines(name):
             self.declares_signals |= word.text == "signal"
-            self._skip_names(name)
+            self._skip_names(name, is_number)
         elif initial := _FIRST_VALUE.match(self._text, name.end, self._end):
             self._position = initial.end()  # RTAMT ignores a variable's first value.
+            self._declare(name, is_number)
         return True
 
-    def _skip_names(self, name: Word) -> None:
+    def _declare(self, name: Word, is_number: bool) -> None:
+        self.signals[name.text] = None
+        if is_number:
+            self.numbers.add(name.text)
+
+    def _skip_names(self, name: Word, is_number: bool) -> None:
         while name.kind == "NAME" and not self._defines(name):
-            self.signals.add(name.text)
+            self._declare(name, is_number)
             self._position = name.end
             name = self._word(name.end)
             if name.kind == "_COMMA":

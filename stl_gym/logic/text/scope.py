@@ -35,6 +35,8 @@ class Scope:
         self.timing = clock
         self.names: dict[str, Piece] = {}
         self.signals: set[str] = set()
+        self.numbers: set[str] = set()
+        """The signals that were declared with a numeric type."""
         self._visited = 0
 
     def visit(self, piece: Piece) -> None:

@@ -6,6 +6,7 @@ import re
 
 from stl_gym import limits
 from stl_gym.errors import FormulaError
+from stl_gym.logic.text.words import QUOTED
 
 _LATEX = {"wedge": "∧", "land": "∧", "vee": "∨", "lor": "∨", "neg": "¬", "lnot": "¬"}
 _LATEX |= {"le": "≤", "leq": "≤", "ge": "≥", "geq": "≥", "neq": "≠", "top": "⊤", "bot": "⊥"}
@@ -14,8 +15,8 @@ _LATEX |= {"Diamond": "◇", "lozenge": "◇", "Box": "□", "square": "□", "d
 _LATEX |= {"in": "∈", "notin": "∉", "infty": "∞", "leftrightarrow": "↔", "times": "*"}
 _LATEX |= dict.fromkeys(["left", "right", "big", "Big", "bigl", "bigr", "quad"], "")
 _STYLED = r"\\(?:text|math)[a-z]*\{(?P<styled>[\w ]*)\}"
-_MARKUP = re.compile(rf"{_STYLED}|(?<!/)\\(?P<command>[A-Za-z]+)|(?<!/)\\[,;! ]|\$")
-_COMMENT = re.compile(r"#[^\n]*|//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
+_MARKUP = re.compile(rf"{QUOTED}|{_STYLED}|(?<!/)\\(?P<command>[A-Za-z]+)|(?<!/)\\[,;! ]|\$")
+_COMMENT = re.compile(QUOTED + r"|#[^\n]*|//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _SHOWN_BEFORE, _SHOWN_AFTER = 60, 40  # Characters around a fault, to fit a terminal's line.
 
 
@@ -30,6 +31,8 @@ class Source:
         self.plain = _COMMENT.sub(self._blank, _MARKUP.sub(_symbol, text))
 
     def _blank(self, comment: re.Match[str]) -> str:
+        if comment[0].startswith('"'):
+            return comment[0]
         if comment[1] == "":
             raise self.fault("This comment is never closed", comment.start())
         if comment[0].startswith("//") and not self.is_file:
@@ -55,6 +58,6 @@ class Source:
 
 
 def _symbol(match: re.Match[str]) -> str:
-    if match["command"] is not None and match["command"] not in _LATEX:
+    if match[0].startswith('"') or (match["command"] and match["command"] not in _LATEX):
         return match[0]
     return (match["styled"] or _LATEX.get(match["command"] or "", "")).strip().rjust(len(match[0]))

@@ -51,7 +51,9 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
 
     def build(self, lexer: Lexer) -> Any:
         try:
-            return self.transform(_grammar().parse(lexer))
+            tree = _grammar().parse(lexer)
+            self.scope.numbers |= lexer.numbers
+            return self.transform(tree)
         except lark.exceptions.VisitError as error:
             raise error.orig_exc from None
         except lark.UnexpectedToken as error:
@@ -222,9 +224,12 @@ class TermBuilder(lark.visitors.Transformer_NonRecursive):
         name, *accesses = children
         limits.enforce("NESTING", name.count(".") + len(accesses), "a signal's nesting")
         root, fields = signal_names.locate(name.replace("∞", "inf"), self.scope.names)
-        if root not in self.scope.names:
-            self.scope.signals |= {root, str(name)}
-        piece = self.scope.names.get(root) or Piece(s.Signal(root), 0)
+        if name.startswith('"'):
+            piece, fields = Piece(s.Signal(name[1:-1].replace('""', '"')), 0), ()
+        else:
+            if root not in self.scope.names:
+                self.scope.signals |= {root, str(name)}
+            piece = self.scope.names.get(root) or Piece(s.Signal(root), 0)
         piece = piece._replace(position=meta.start_pos, is_bare=False)
         for field in fields:
             piece = self._selected(piece, f".{field}")

@@ -11,6 +11,7 @@ _END = r"(?!\w|\.[^\W\d])"
 # STLRom puts `_` before bounds. Before one index or one time, `ev_` is a signal.
 _BOUNDED = rf"(?:_(?=\s*[\[{{(])(?!\[t?-?\d+\])|{_END})"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+QUOTED = r'"(?:[^"\n]|"")+"'
 _PATTERNS = {  # The first that matches wins.
     "IFF": rf"(?i:iff){_END}|<->|<=>|[↔⇔]",
     "EVENTUALLY": rf"(?:F|(?i:eventually|ev|finally)){_BOUNDED}|(?:<>|[◇◊♢⋄⬦])_?",
@@ -30,7 +31,7 @@ _PATTERNS = {  # The first that matches wins.
     "TIMES": "[*/%×·]",
     "SIGN": "[-+−]",
     "NUMBER": NUMBER,
-    "NAME": r"[^\W\d]\w*(?:\.[^\W\d]\w*)*|∞",
+    "NAME": r"[^\W\d]\w*(?:\.[^\W\d]\w*)*|∞|" + QUOTED,
     "PAREN": r"\(",
     "PAREN_END": r"\)",
     "SQUARE": r"\[",

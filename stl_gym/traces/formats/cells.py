@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import re
 from collections.abc import Iterable
@@ -16,8 +15,6 @@ _PLAIN = str.maketrans("−－．，", "--.,")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _USUAL = {mark: re.compile(rf" ?-?[0-9]+([{mark}][0-9]*)?") for mark in ".,"}
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 class CellError(Exception):
@@ -53,29 +50,18 @@ def number(cell: str, decimal: str) -> float:
         raise CellError("is not a number, nor TRUE or FALSE") from None
 
 
-def seconds(cell: str, decimal: str) -> float:
-    """A time: a number, a clock time such as 0:01:30.5, or an ISO 8601 timestamp."""
-    text = trimmed(cell)
-    if clock := _CLOCK.fullmatch(text):
-        hours, minutes, rest = clock.groups("0")
-        return 3600 * int(hours) + 60 * int(minutes) + float(rest.replace(",", "."))
-    if not re.match(r"\d{4}-\d\d-\d\d", text):
-        return number(text, decimal)
-    try:
-        moment = datetime.datetime.fromisoformat(text)
-    except ValueError:
-        raise CellError("is not a time") from None
-    return (moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - _EPOCH).total_seconds()
-
-
-def is_value(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     """Whether the cell is data with either decimal mark, and not missing."""
     for decimal in ".,":
         try:
-            return not math.isnan(seconds(cell, decimal))
+            return not math.isnan(number(cell, decimal))
         except CellError:
             continue
     return False
+
+
+def is_missing(cell: str) -> bool:
+    return math.isnan(_WORDS.get(trimmed(cell).lower(), 0))
 
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
