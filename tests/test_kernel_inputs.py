@@ -110,6 +110,13 @@ def test_vector_environments_check_their_arrays():
     assert ends >= 12
 
 
+@pytest.mark.parametrize("times", [[0, 1, 3], [0, 0, 2.5], [0, 1e-6, 9, 9]])
+def test_dense_time_stays_inside_its_arrays(times, monkeypatch):
+    monkeypatch.setattr("stl_gym.logic.dense_loops._LONGEST_IN_PYTHON", 0)
+    formula = "G (x >= 0 and once[0,99] x >= 0 and H[50,99] x < 0) and F[0,2] x >= 0"
+    assert stl_gym.check(formula, {"time": times, "x": range(len(times))}, time_unit="s").holds
+
+
 @pytest.fixture(scope="module")
 def learner():
     simulator, oracle = (

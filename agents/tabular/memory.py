@@ -9,6 +9,7 @@ import numpy as np
 
 from stl_gym.agents.tabular.atlas import Atlas
 from stl_gym.agents.tabular.reuse import ACROSS_FLAGS, EVERYWHERE, NOWHERE, valid_reuse
+from stl_gym.envs.core.finite_model import next_allowed
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
@@ -79,6 +80,8 @@ class Memory:
         self._atlas, self._charted = Atlas(self.action_count), np.zeros(0)
         self._uncharted: list[np.ndarray] | None = []
         self.steps = 0
+        self.allowed = np.zeros((0, self.action_count), bool)
+        """[state, action]: whether action masks have ever allowed it. Empty without masks."""
         self.cut_short = False
         """Whether a wrapper around the mission has ended an episode, and failed what was open."""
         self._signal_values = RowIndex.empty(
@@ -113,10 +116,18 @@ class Memory:
             moves[:, 0] = self.clocks.add(self.clock_rows(clocks, time))
         moves[:, 1], moves[:, 2], moves[:, 4] = states, actions, next_states
         moves[:, 3] = 2 * self._letters(arrival) + ended
-        numbers = self.moves.add(moves)
-        self.totals = grown(self.totals, len(self.moves))
         costs = arrival.costs[:, : self.totals.shape[1] // 2].T.copy()
         costs[1 : 1 + self._formulas] = 0
+        if seen.masks is not None:
+            self.allowed = grown(self.allowed, len(self.states))
+            np.logical_or.at(self.allowed, states, seen.masks)
+            # A masked action acts as the next allowed one, so a move teaches about all of those.
+            taken = next_allowed(seen.masks)
+            copies, alike = np.nonzero(taken == taken[np.arange(len(taken)), actions, None])
+            moves, costs = moves[copies], costs[:, copies]
+            moves[:, 2] = alike
+        numbers = self.moves.add(moves)
+        self.totals = grown(self.totals, len(self.moves))
         for total, values in zip(self.totals.T, [1.0, *costs, *costs**2], strict=True):
             np.add.at(total, numbers, values)
         self.steps += len(states)
@@ -130,6 +141,13 @@ class Memory:
                 "The observations hardly ever repeat, so a table cannot learn them. "
                 "Use an oracle such as 'ppo'."
             )
+
+    def unmasked(self, table: np.ndarray) -> np.ndarray:
+        """A table [node, state] that acts the same, and names no action that is always masked."""
+        if not len(self.allowed):
+            return table
+        states = np.arange(table.shape[1])
+        return next_allowed(grown(self.allowed, len(states)))[states, table].astype(table.dtype)
 
     @property
     def atlas(self) -> Atlas:
@@ -234,10 +252,15 @@ class Memory:
     _SAVED = ("states", "clocks", "moves", "starts", "totals", "start_counts", "steps")
 
     def state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._SAVED, "alphabet", "cut_short")}
+        return {
+            name: getattr(self, name) for name in (*self._SAVED, "alphabet", "allowed", "cut_short")
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._check(state)
+        self.allowed = np.array(state.get("allowed", self.allowed), bool).reshape(
+            -1, self.action_count
+        )
         self.cut_short = bool(state.get("cut_short"))
         for name in self._SAVED:
             setattr(self, name, state[name])

@@ -12,7 +12,7 @@ from stl_gym.agents.mixing import Mixed, Mixer, Tally
 from stl_gym.agents.tabular.memory import Memory
 from stl_gym.policies import Policy, TablePolicy
 from stl_gym.sampling.simulator import Observer, Simulator
-from stl_gym.support.column_generation import Mixture, Pool, best_mixture
+from stl_gym.support.column_generation import Mixture, Pool
 
 _BATCH_SHARES = (0.15, 0.25, 0.25, 0.35)  # Of the final steps. Responses are fitted anew for each.
 _PILOT_SHARE = 0.1  # Of a batch: it shows which responses vary, and so need the rest.
@@ -21,6 +21,8 @@ _LEAST_EXTRA = 0.1  # Of the final steps. Fewer are not worth a plan of their ow
 # until one gains less than the tolerance, which is far below the noise of the estimates.
 _FIRST_FACTORS = (0, 0.85, 1.15)
 _EXTRA_RESPONSES, _TOLERANCE = 8, 2e-4
+# With several constraints, none of the LP's responses may meet them all by itself.
+_SAFER_FACTORS = (1.1, 1.5, 3, 10)
 # After a slip that no response foresaw, the policy should rather go on than give up.
 _OFF_PLAN_EAGERNESS = 1.15
 # Fresh episodes start to overrule replay at the first number of standard errors, and do so wholly
@@ -107,16 +109,17 @@ class ReplayMixer(Mixer):
             sampled = np.sqrt(weights**2 @ (overruled * fresh.errors**2))
             return np.hypot(self._errors(pool, weights), sampled)
 
-        final = self.aimed(lambda aim: best_mixture(values, aim), error_of, targets, margin)
+        final = self.aimed(lambda aim: self.cheapest(values, aim), error_of, targets, margin)
         multipliers = self.dual.within_bound(final.prices)
         prices = np.r_[1, _OFF_PLAN_EAGERNESS * multipliers]
-        return Mixed(
+        mixed = Mixed(
             oracle.blend(*pool.support(final.weights), prices),
             final.values,
             error_of(final.weights),
             self._held_shares,
             multipliers if final.feasible else None,
         )
+        return self.shown(mixed, final.weights, values, targets)
 
     def _practise(
         self, pool: Pool[Any], mixture: Mixture, targets: np.ndarray, margin: float, end: int
@@ -144,6 +147,14 @@ class ReplayMixer(Mixer):
         """Add the responses that the LP asks for, at the limits and at the margin inside them."""
         most = _EXTRA_RESPONSES * len(targets)
         mixture = pool.optimise(self._respond, targets, _TOLERANCE, most)
+
+        def cheapest(aim: np.ndarray) -> Mixture:
+            return self.cheapest(np.array(pool.values), aim)
+
+        if self.single:
+            for factor in _SAFER_FACTORS:
+                pool.add(*self._respond(np.r_[1, factor * self.dual.within_bound(mixture.prices)]))
+            mixture = cheapest(targets)
         if not margin or not mixture.feasible:
             return mixture
         errors = self._errors(pool, mixture.weights)
@@ -151,11 +162,12 @@ class ReplayMixer(Mixer):
         # Along a straight piece of the frontier, the same responses serve.
         if not np.allclose(pool.mixture(aim).prices, mixture.prices):
             pool.optimise(self._respond, aim, _TOLERANCE, most)
-        return self.aimed(pool.mixture, lambda weights: errors, targets, margin)
+        return self.aimed(cheapest, lambda weights: errors, targets, margin)
 
     def _errors(self, pool: Pool[Any], weights: np.ndarray) -> np.ndarray:
         # A formula may fail in a way that no episode has shown yet.
-        unseen = 1 / self._oracle.memory.start_counts.sum() if self.simulator.mission else 1e-9
+        graded = np.r_[self.simulator.mission is None, self.simulator.constraints.graded]
+        unseen = np.where(graded, 1e-9, 1 / self._oracle.memory.start_counts.sum())
         return np.hypot(self._oracle.standard_errors(*pool.support(weights)), unseen)
 
     def _run(self, pool: Pool[Any], weights: np.ndarray, steps: float) -> Tally:

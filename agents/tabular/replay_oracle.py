@@ -77,7 +77,7 @@ class TabularOracle(BaseOracle):
         if not self.memory.steps:
             return UniformPolicy(simulator.layout, simulator.action_space)
         lesson = self.lesson()
-        actions = self.greedy(lesson, prices, optimistic=False).reshape(-1, 1)
+        actions = self.memory.unmasked(self.greedy(lesson, prices, optimistic=False)).reshape(-1, 1)
         return TablePolicy(simulator.layout, simulator.action_space, lesson.entries, actions)
 
     def _explorer(self, prices: np.ndarray, steps: float) -> Actor:
@@ -136,11 +136,11 @@ class TabularOracle(BaseOracle):
         Where no response has been, it is greedy at `prices`, or else the weights alone count.
         """
         simulator, lesson = self._simulator, self.lesson()
-        actions = np.stack([self._table(response) for response in responses], axis=2)
+        actions = np.stack([self.memory.unmasked(self._table(one)) for one in responses], axis=2)
         occupancy = np.stack([self.replayed(one)[1] for one in responses], axis=2)
         unvisited = ~occupancy.any(axis=2)
         if prices is not None:
-            greedy = Sweep(lesson, prices, lesson.everything).actions
+            greedy = self.memory.unmasked(Sweep(lesson, prices, lesson.everything).actions)
             actions[unvisited] = greedy[unvisited, None]
         occupancy[unvisited] = 1e-12
         occupancy *= weights

@@ -45,11 +45,10 @@ def solve(env: EnvSource, method: str = "auto") -> Solution:
 
 
 def _solve(problem: Problem, method: str) -> Solution:
-    if problem.core:
-        require_known_steps(problem.env)
     if isinstance(problem.core, PlaneEnv):
         from stl_gym.exact.mesh.solver import solve_on_mesh
 
+        require_known_steps(problem.env)
         return solve_on_mesh(problem, method)
     model, mission = problem.known_model()
     product, cost_limits = Product.of(model, mission), problem.cost_limits

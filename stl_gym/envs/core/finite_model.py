@@ -73,9 +73,7 @@ class FiniteModel:
             return self
         if not allowed.any(axis=1).all():
             raise NoModelError("In some state, the action masks allow no action.")
-        turns = np.arange(self.action_count)[:, None] + np.arange(self.action_count)
-        taken = np.arange(self.action_count) + allowed[:, turns % self.action_count].argmax(axis=2)
-        pairs = np.arange(self.state_count)[:, None], taken % self.action_count
+        pairs = np.arange(self.state_count)[:, None], next_allowed(allowed)
         names = ("chances", "next_states", "rewards", "ends")
         arrays: Any = {name: getattr(self, name)[:, *pairs] for name in names}
         return replace(self, taken=pairs[1], **arrays)
@@ -117,6 +115,14 @@ class FiniteModel:
         if self.constraint_costs is None:
             return objective
         return np.concatenate([objective, self.constraint_costs], axis=3)
+
+
+def next_allowed(masks: np.ndarray) -> np.ndarray:
+    """For masks [case, action], each action if it is allowed, or else the next one that is."""
+    actions = np.arange(masks.shape[1])
+    twice = np.where(np.tile(masks, 2), np.r_[actions, actions + len(actions)], 2 * len(actions))
+    nearest = np.minimum.accumulate(twice[:, ::-1], axis=1)[:, ::-1][:, : len(actions)]
+    return np.where(masks.any(axis=1, keepdims=True), nearest % len(actions), actions)
 
 
 class Labelling:

@@ -21,6 +21,8 @@ from stl_gym.envs.wrappers.tracker import Tracker
 from stl_gym.errors import InputError, LimitError, NoModelError
 from stl_gym.logic.mission import Formulas, Mission, Thresholds
 
+_SIX_VALUES = "For a step with six values, use stl_gym.FromSafetyGymnasium."
+
 
 class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Adds the time and a mission's flags to the observation, and its violations to `info`.
@@ -64,6 +66,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         dt: float | None = None,
         budgets: Mapping[str, float] | None = None,
     ) -> None:
+        wrapper_chain.require_gymnasium_api(env)
         if not isinstance(env, gym.Env):
             raise InputError(
                 "STLWrapper needs a gymnasium.Env (STLVectorWrapper takes vector "
@@ -103,7 +106,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         if isinstance(env.unwrapped, HasMission):  # It counts the steps itself.
             self.meter = None
         self.stationary = self._known_stationary() if stationary is None else stationary
-        self.task = self._as_task(signals)
+        self.task = self._as_task(signals, definitions)
 
     def _keep_earlier_values_in_flags(self) -> None:
         """In a finite world, this makes a formula with `x[t-1]` fit for exact methods."""
@@ -117,11 +120,9 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             return None
         return getattr(self.env.unwrapped, "stationary", True)
 
-    def _as_task(self, signals: Any) -> Task | None:
+    def _as_task(self, signals: Any, definitions: Mapping[str, str] | None) -> Task | None:
         spec = self.env.unwrapped.spec
         if spec is None or self._opaque or isinstance(self.env.unwrapped, HasMission):
-            return None
-        if self.mission.budgets:
             return None
         options = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
         options["max_episode_steps"] = wrapper_chain.time_limit(self.env) or -1
@@ -139,12 +140,17 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             signals=signals,
             horizon=self.horizon,
             early_end=self.mission.early_end,
+            budgets=[{"signal": name, "limit": limit} for name, limit in self.budgets.items()],
+            definitions=dict(definitions or {}) if self.budgets else {},  # A budget may name one.
         )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
+        result = self.env.reset(seed=seed, options=options)
+        if not (isinstance(result, tuple | list) and len(result) == 2):
+            raise InputError(f"reset does not follow Gymnasium's API. {wrapper_chain.OLD_GYM}")
+        observation, info = result
         own = self.tracker.begin(self._reader.read_first(observation, info, self.env))
         if self._spending:
             self.charge_budgets(own, None)
@@ -161,7 +167,12 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
                 action = actions[action_index(action, env.action_space)]  # type: ignore[arg-type]
         if self.meter:
             self.meter.spend(1)
-        observation, reward, terminated, truncated, info = env.step(action)
+        result = env.step(action)
+        try:
+            observation, reward, terminated, truncated, info = result
+        except ValueError:
+            advice = _SIX_VALUES if len(result) == 6 else wrapper_chain.OLD_GYM
+            raise InputError(f"step does not follow Gymnasium's API. {advice}") from None
         values = self._reader.read(observation, info, action, reward, env)
         if self._spending is None:
             own = tracker.advance(values, terminated, truncated)
