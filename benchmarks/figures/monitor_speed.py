@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -50,13 +51,16 @@ def against_reelay() -> None:
     rates("The same on a whole trace of arrays", "Reelay", count, [ours[1], peer], "at least 10x")
 
 
-def _write_trace(path: Path, rows: int) -> None:
+def _write_trace(path: Path, rows: int, uneven: bool) -> None:
     rng = np.random.default_rng(0)
     values = [f"{x:.4f},{y:.4f}\n" for x, y in rng.normal(size=(_ROWS_AT_ONCE, 2)).tolist()]
     with path.open("w") as file:
         file.write("time,x,y\n")
         for first in range(0, rows, _ROWS_AT_ONCE):
-            file.writelines(f"{i / 100},{row}" for i, row in enumerate(values, first))
+            ticks = 100 * np.arange(first, first + _ROWS_AT_ONCE)
+            ticks += uneven * rng.integers(0, 100, _ROWS_AT_ONCE)
+            times = (ticks / 10_000).tolist()
+            file.writelines(f"{t},{row}" for t, row in zip(times, values, strict=True))
 
 
 def _check(path: Path) -> tuple[float, float]:
@@ -70,16 +74,23 @@ def _check(path: Path) -> tuple[float, float]:
 
 def long_trace() -> None:
     results = []
-    for rows in (1_000_000, 10_000_000):
+    for rows, uneven in itertools.product((1_000_000, 10_000_000), (False, True)):
         with tempfile.TemporaryDirectory() as folder:
-            _write_trace(path := Path(folder, "trace.csv"), rows)
+            _write_trace(path := Path(folder, "trace.csv"), rows, uneven)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 results.append(pool.submit(_check, path).result())
-    (short, _), (seconds, peak) = results
+    (short, _), _, (seconds, peak), (dense_seconds, dense_peak) = results
     print_row(
         "`check` of a CSV file with 10M rows",
         f"{seconds:.1f} s, {peak:.0f} MB",
         f"1M rows: {short:.1f} s",
         f"{seconds / short:.1f}x time",
         "about 10x, under 2 GB",
+    )
+    print_row(
+        "The same with uneven times",
+        f"{dense_seconds:.1f} s, {dense_peak:.0f} MB",
+        f"even: {seconds:.1f} s",
+        f"{dense_seconds / seconds:.1f}x time",
+        "at most 3x, under 2 GB",
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shlex
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -32,6 +33,7 @@ from stl_gym.traces.verdict import Verdict
 from stl_gym.traces.wording import Wording
 
 Trace = Mapping[str, Any] | str | os.PathLike[str]
+_NO_VERDICT = "has no verdict"
 
 
 def check(
@@ -97,8 +99,9 @@ class Checker:
                 recording.clock = clock = clock._replace(sure=True)
             if clock is None and not (self._dt or recording.absent):
                 return recording  # Without times, an empty cell is a lost value.
-            is_timed = clock is not None and clock.sure and not self._dt
-            return tidied(recording, is_timed) if is_timed or self._dt or not clock else recording
+            if self._dt or clock is None:
+                return tidied(recording, timed=False)
+            return tidied(recording, timed=True) if clock.sure else recording
 
     def judge(self, request: Request, trace: Trace, recording: Recording) -> Verdict:
         try:
@@ -131,26 +134,29 @@ class Checker:
 
         likeliest, *others = readings if sure else [None, *readings]
         first, bound = outcome(likeliest), request.shortest_bound()
-        # A window between two samples says that the unit is wrong, whatever the others give.
+        outcomes = {axis: _said(outcome(axis)) for axis in others if axis and bound is not None}
+        rivals = {axis: said for axis, said in outcomes.items() if said != _NO_VERDICT}
         gap = Spacing(recording.clock.times).mean_gap * SECONDS[readings[0].unit] if sure else 0
-        for axis in others if bound is not None else ():
-            other = outcome(axis)
-            if isinstance(other, InputError) and not (bound is not None and bound < gap):
-                continue
-            if _said(other) != _said(first):
-                assert axis is not None
+        if not rivals and bound is not None and bound < gap:
+            rivals = outcomes  # A window that ends between two samples speaks against the unit.
+        for axis, said in rivals.items():
+            if said != _said(first):
                 one = f"in {readings[0].unit}" if sure else "with bounds in rows"
                 advice = "Give the unit of the times with --time-unit s|ms|us|ns (time_unit=)."
                 if not sure:
-                    advice = f'Say which with --time {name} (time=), or with --time "" for rows.'
+                    advice = f'Say which with --time {shlex.quote(name)}, or --time "" for rows.'
                 with _naming(trace):
                     raise InputError(
                         f"The verdict depends on how the column {name!r} is read: {one} the "
-                        f"formula {_said(first)}, and as times in {axis.unit} it {_said(other)}. "
-                        f"{advice}"
+                        f"formula {_said(first)}, and as times in {axis.unit} it {said}. {advice}"
                     )
         if isinstance(first, InputError):
             raise first
+        if rivals:
+            first.notes += (
+                f"The column {name!r} may hold times in {next(iter(rivals)).unit}. That would not "
+                "change the verdict, but maybe the robustness. --time and --time-unit settle it.",
+            )
         return first
 
     def _by_rows(self, request: Request, recording: Recording) -> Verdict:
@@ -199,7 +205,7 @@ def _naming(trace: Any) -> contextlib.AbstractContextManager[None]:
 
 
 def _said(outcome: Verdict | InputError) -> str:
-    return "has no verdict" if isinstance(outcome, InputError) else "holds" if outcome else "fails"
+    return _NO_VERDICT if isinstance(outcome, InputError) else "holds" if outcome else "fails"
 
 
 def _parsed(request: Request, dt: float | None, is_dense: bool) -> tuple[s.Formula, list[str]]:

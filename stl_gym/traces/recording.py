@@ -64,15 +64,16 @@ def enforce_size(rows: int, columns: int) -> None:
     limits.enforce("TRACE_VALUES", rows * columns, "the number of values to read")
 
 
-def names_by_order(width: int, query: Query) -> tuple[list[str], str]:
-    """Names for columns that have none, and a note that says so."""
+def names_by_order(width: int, first: np.ndarray, query: Query) -> tuple[list[str], str]:
+    """Names for columns that have none, and a note that says so. `first` has the first one."""
     order = list(query.order)
     if not order or not set(query.signals) <= set(order):
         raise InputError(
             "There is no header: put a line with the signals' names above the data, or list the "
             "columns after the time in the specification, as in 'signal x, y'."
         )
-    if width not in (len(order), len(order) + 1):
+    lacks_one = width == len(order) > 1 and np.all(np.diff(first) > 0)  # It has times.
+    if lacks_one or width not in (len(order), len(order) + 1):
         raise InputError(
             f"There is no header, and there are {width} columns. The specification lists "
             f"{', '.join(order)}: they should follow in that order, after the time."

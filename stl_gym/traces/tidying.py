@@ -23,6 +23,8 @@ def tidied(recording: Recording, timed: bool) -> Recording:
     if timed and clock is not None:
         times, name = clock.times, clock.column.name or "index"
         for signal, values in columns.items():
+            if abs(len(values) - len(times)) == 1 and _order(name, times, {}, {}) is None:
+                return recording  # As the actions of an episode are one fewer than its states.
             if len(values) != len(times):
                 raise InputError(
                     f"The trace has no single end: {name!r} has {len(times)} samples, "

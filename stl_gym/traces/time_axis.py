@@ -28,9 +28,10 @@ _SPELLINGS = {
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 _NAMES = "time timestamp time_stamp datetime date_time elapsed elapsed_time sim_time seconds t tout"
 _TIME_WORDS = re.compile(
-    r"\w*(time|timestamp|zeit|zeitstempel)s?|elapsed|stamps?|clock|clk|date|datum|utc|unix|tout|tsim"
-    r"|ts|t|temps|tiempo|tempo|tijd|tid|czas|aika|время|时间|時間|時刻|시간"
+    r"\w*(time|timestamp|zeit|zeitstempel)s?|elapsed|stamps?|clock|utc|unix|tout|tsim"
+    r"|tiempo|tijd|czas|aika|время|时间|時間|時刻|시간"
 )
+_WORDS_IN_FRONT = {"t", "ts", "clk", "date", "datum", "temps", "tempo", "tid"}  # Or other things.
 _COUNTS = re.compile(
     r"(time)?steps?|iter(ation)?s?|index|idx|id|seq|sequence|frames?|samples?|rows?|episodes?|count"
     r"|fps|delta|dt|period|remaining|left|to"
@@ -40,7 +41,7 @@ _QUANTITIES = re.compile(
     r"|alt(itude)?|volt\w*|temp(erature)?|setpoint|ref(erence)?|input|progress|level|charge"
 )
 _EPOCH_SECONDS = 5e8, 5e9  # From 1985 to 2128.
-_SLOWEST_USUAL_GAP = 5.0  # Seconds. Bare times that are further apart may be in a smaller unit.
+_SLOWEST_USUAL_GAP = 2.0  # Seconds. Bare times that are further apart may be in a smaller unit.
 _FASTEST_USUAL_GAP = 1e-5
 _DATES, _TIME_WORD, _TIME_UNIT, _FIRST, _LOOKS_LIKE = range(100, 105)  # Ranks after `_NAMES`.
 _LEAST_ROWS = 4  # Fewer rise by chance too often.
@@ -58,7 +59,7 @@ class Axis(NamedTuple):
 def _words(name: str) -> list[str]:
     """`T` keeps its case, since it is rather a temperature."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(name)[0])
-    return ["T"] if parted == "T" else re.findall(r"[^\W_]+", parted.lower())
+    return [word if word == "T" else word.lower() for word in re.findall(r"[^\W_]+", parted)]
 
 
 def _stem_and_unit(name: str) -> tuple[list[str], str]:
@@ -139,15 +140,21 @@ def _rank(column: Column, is_first: bool, is_read: bool, in_file: bool) -> int |
     if name in known:
         return known.index(name)
     if column.holds_times and not is_read:
-        return _DATES if _rises(values) or _rises(-values) else _FIRST
-    if is_read or not _rises(values) or any(map(_COUNTS.fullmatch, words)):
+        return _DATES if _rises(values) or _rises(-values) else None
+    if is_read or not _rises(values, _RISING_SHARE if is_first else 0.99):
         return None
-    if any(map(_TIME_WORDS.fullmatch, words)) and (not unit or _unit_in(unit) or is_first):
-        return _TIME_WORD if is_first or _rises(values, 0.99) else None
-    if _unit_in(unit) or (not unit and _epoch_unit(values)):
-        return _TIME_UNIT if is_first or _rises(values, 1) else None
+    if any(map(_COUNTS.fullmatch, words)) or (unit and not _unit_in(unit) and not is_first):
+        return None
+    is_quantity = any(map(_QUANTITIES.fullmatch, words))
+    is_short_name = (is_first or unit) and not is_quantity and _WORDS_IN_FRONT & set(words)
+    if is_short_name or any(map(_TIME_WORDS.fullmatch, words)):
+        return _TIME_WORD
+    if is_quantity or (unit and not _unit_in(unit)):
+        return None
+    if unit or _epoch_unit(values):
+        return _TIME_UNIT if is_first or len(values) >= 2 * _LEAST_ROWS else _LOOKS_LIKE
     gaps = _gaps(values)
-    if unit or any(map(_QUANTITIES.fullmatch, words)) or (gaps == 1).all() or not _rises(values, 1):
+    if (gaps == 1).all() or not _rises(values, 1):
         return None
     has_fractions = bool((gaps % 1).any())
     if is_first and name in ("", "unnamed_0"):  # A DataFrame's index.
@@ -160,8 +167,18 @@ def _rank(column: Column, is_first: bool, is_read: bool, in_file: bool) -> int |
     return _LOOKS_LIKE if could_be else None
 
 
-def fraction_of(columns: Sequence[Column], time: int) -> tuple[int, float] | None:
-    """For whole seconds, as in ROS's `stamp.sec`: the column with the rest, and its unit."""
+def _part_of_a_date(column: Column) -> str | None:
+    days = column.values / SECONDS["days"]
+    if column.holds_times and np.all(days < 2):
+        return "time of day"
+    return "day" if column.holds_times and np.all(days % 1 == 0) else None
+
+
+def other_part(columns: Sequence[Column], time: int) -> tuple[int, float] | None:
+    """The column to add, and its unit: the date of a time of day, or ROS's `nanosec` of a `sec`."""
+    for i, column in enumerate(columns):
+        if {_part_of_a_date(column), _part_of_a_date(columns[time])} == {"day", "time of day"}:
+            return i, 1.0
     whole = re.fullmatch(r"(.*?)(?:sec|secs|seconds)", columns[time].name, re.IGNORECASE)
     for i, column in enumerate(columns if whole else ()):
         assert whole is not None

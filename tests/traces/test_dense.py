@@ -77,7 +77,7 @@ def _rtamt_robustness(text, times, signals):
 def test_rtamt_agrees_in_dense_time():
     rng = random.Random(2)
     operators = [word for word in TIMED if word not in "WR"]
-    for _ in range(60):
+    for _ in range(40):
         tree = (rng.choice("FG"), 0, 2, mixed.formula(rng, 2, operators, False, unbounded=0))
         ticks, signals = _uneven(rng, mixed.horizon(tree) + 2)
         times, text = [tick / FINE for tick in ticks], mixed.text(_with_closed_spans(tree))

@@ -46,6 +46,7 @@ def _assert_caught(verdict, start=None):
         ("col0", lambda i: i / 10, None, "s"),
         ("", lambda i: 3 + i / 10, None, "s"),
         ("stamp.sec,stamp.nanosec", lambda i: f"{EPOCH + i // 10},{i % 10 * 10**8}", None, "s"),
+        ("Date,Time", lambda i: f"2026-01-01,12:00:{i / 10:06.3f}", "-,-,-", "s"),
         ("Time", lambda i: f"{i / 10:g} sec", None, "s"),
         ("when", lambda i: f"{100 * i} ms", None, "s"),
         ("time", lambda i: pd.Timedelta(milliseconds=100 * i), None, "s"),
@@ -92,6 +93,17 @@ def test_a_unit_in_doubt_is_asked_for_only_if_it_matters(saved, run):
         check("G[0,5] x < 10", path)
     assert "in s (assumed)" in check("G x < 10", path).timing
     assert not check("G[0,1000] x < 10", path).holds
+
+
+def test_a_date_beside_the_time_of_day_counts(saved):
+    path = saved("Datum,Uhrzeit,x\n30.01.2026,10:00:00,0\n31.01.2026,10:00:01,99\n")
+    assert check("G x < 10", path).dt == 86401
+
+
+@pytest.mark.parametrize("name", ["T_motor", "x_min", "speed (m/s)", "frame", "temperature"])
+def test_a_quantity_that_rises_is_not_taken_for_the_time(name):
+    verdict = check("G[0,7] x < 10", {name: 20 + np.arange(12) / 10, "x": X})
+    assert (verdict.holds, verdict.time_axis, verdict.time) == (False, None, 7)
 
 
 def test_a_column_that_may_be_the_time_is_asked_about():
@@ -192,6 +204,8 @@ def test_a_trace_without_a_header_follows_the_specification(saved, separator):
     assert "taken as time, y, x" in verdict.notes[0]
     with pytest.raises(InputError, match="4 columns"):
         check(spec, saved("0,1,2,3\n"))
+    with pytest.raises(InputError, match="2 columns"):
+        check(spec, saved("0,1\n0.1,1\n"))
 
 
 @pytest.mark.parametrize("body", ["always(margin)", "out = always(2 * margin - margin)"])

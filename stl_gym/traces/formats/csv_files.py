@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import io
 import itertools
 import math
@@ -127,7 +128,6 @@ class _Reader:
         self._gaps: dict[int, str] = {}
         self._notes = [head.note] if head.note else []
         self._time: int | None = None
-        self._time_cells = time_cells.TimeCells()
         self._decimal, self._fewest, self._width = query.decimal, 0, len(head.names)
         self.line, self._length = head.lines, 0
 
@@ -161,9 +161,10 @@ class _Reader:
         ]
         found = time_axis.find_time(self._heads, self._used, self._query.time)
         self._time, self._sure = found or (None, False)
-        self._fraction = None if found is None else time_axis.fraction_of(self._heads, found[0])
-        extra = [one[0] for one in (found, self._fraction) if one is not None]
+        self._part = None if found is None else time_axis.other_part(self._heads, found[0])
+        extra = [one[0] for one in (found, self._part) if one is not None]
         self._used = list(dict.fromkeys(self._used + extra))
+        self._time_cells = {position: time_cells.TimeCells() for position in extra}
 
     def _find_decimal(self, rows: Sequence[Sequence[str]]) -> None:
         """From the first rows that have any mark. If ours leave it open, other columns may tell."""
@@ -223,13 +224,13 @@ class _Reader:
             text = text.replace(",", ".")
         for word, digit in _BOOLEANS if "true" in text or "false" in text else ():
             text = word.sub(digit, text)
-        as_text = self._time is not None and self._heads[self._time].holds_times
+        as_text = [i for i in self._time_cells if self._heads[i].holds_times]
         has_gaps = len(self._gaps) > 0 and separator != " "
         try:
             with warnings.catch_warnings(action="ignore"):  # Of a block without rows.
                 table = np.loadtxt(
                     (_with_nan(text, separator) if has_gaps else text).split("\n"),
-                    converters={self._time: self._seconds} if as_text else None,
+                    converters={i: functools.partial(self._seconds, i) for i in as_text} or None,
                     delimiter=separator.strip(" ") or None,
                     comments=None,
                     quotechar='"',
@@ -249,9 +250,9 @@ class _Reader:
         # The first mark in the file is looked at with care.
         return None if self._decimal is None and (table != table.round()).any() else table
 
-    def _seconds(self, cell: str) -> float:
+    def _seconds(self, position: int, cell: str) -> float:
         try:
-            return self._time_cells.seconds(cell, ".")
+            return self._time_cells[position].seconds(cell, ".")
         except cells.CellError:
             raise ValueError from None
 
@@ -269,11 +270,11 @@ class _Reader:
         return [self._cell(row[position], position, line) for position in self._used]
 
     def _cell(self, cell: str, position: int, line: int) -> float:
-        is_time, name = position == self._time, self._head.names[position]
+        is_time, name = position in self._time_cells, self._head.names[position]
         needs_time = self._query.needs_time and self._sure
         only_time = is_time and position not in self._columns.values()
         try:
-            value = (self._time_cells.seconds if is_time else cells.number)(
+            value = (self._time_cells[position].seconds if is_time else cells.number)(
                 cell, self._decimal or ""
             )
         except cells.CellError as error:
@@ -309,8 +310,8 @@ class _Reader:
         if self._time is not None:
             del heads[self._time]
             head, times = self._heads[self._time], whole[self._time]
-            if self._fraction is not None:
-                times = times + whole[self._fraction[0]] * self._fraction[1]
+            if self._part is not None:
+                times = times + whole[self._part[0]] * self._part[1]
             clock = Clock(
                 head, time_cells.past_midnight(times) if head.holds_times else times, self._sure
             )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from stl_gym.errors import InputError
 from stl_gym.traces.formats import cells
-from stl_gym.traces.formats.time_cells import is_value
+from stl_gym.traces.formats.time_cells import column_head, is_value
 from stl_gym.traces.names import NAMES_SHOWN, columns_of
 from stl_gym.traces.recording import Query, names_by_order
 from stl_gym.traces.time_axis import UNITS
@@ -85,9 +85,11 @@ def find_head(lines: Sequence[str], query: Query) -> Head:
             if found and found == len(signals) and has_data and fits and score[3]:
                 break  # The rest is data.
     is_nameless = best is None or (query.order and not best[0][0])
-    if is_nameless and (bare := _bare_width(lines, separators)):
-        names, note = names_by_order(bare[1], query)
-        return Head(bare[0], names, 0, note)
+    if is_nameless and (bare := _bare_width(lines[bool(declared) :], separators)):
+        firsts = [row[0] for _, row in rows_of(lines[bool(declared) : _HEADER_WITHIN], bare[0])]
+        mark = cells.decimal_mark(firsts, bare[0]) or "."
+        names, note = names_by_order(bare[1], column_head("", firsts, mark).values, query)
+        return Head(bare[0], names, int(bool(declared)), note)
     if best is None:
         raise InputError("There is no header: put a line with the signals' names above the data.")
     return best[1]
@@ -117,7 +119,7 @@ def is_units(row: Sequence[str]) -> bool:
     texts = [text for text in map(cells.trimmed, row) if text]
     if any(unit_of(text) in UNITS for text in texts[:1]):
         return not any(is_value(text) for text in texts if text != "1")
-    if any(map(is_value, texts)) or all(map(cells.is_missing, texts)):
+    if any(map(is_value, texts)):
         return False
     known = [text for text in texts if unit_of(text) in UNITS or _UNIT.fullmatch(text)]
     return 2 * sum(not cells.is_missing(text) for text in known) >= len(texts) or known == texts

@@ -79,7 +79,7 @@ def read_array(array: np.ndarray, query: Query) -> Recording:
     widths = len(query.order), len(query.order) + 1
     if matrix.shape[1] not in widths and len(matrix) in widths:  # Breach has a row for each signal.
         matrix = matrix.T
-    names, note = names_by_order(matrix.shape[1], query)
+    names, note = names_by_order(matrix.shape[1], matrix[:ROWS_SAMPLED, 0], query)
     recording = read_table(Table(names, lambda name: matrix[:, names.index(name)]), query)
     recording.notes.append(note)
     return recording
@@ -111,8 +111,10 @@ def read_table(table: Table, query: Query, in_file: bool = True) -> Recording:
     if found_time is not None:
         position, sure = found_time
         times = _times(heads[position], table[heads[position].name], query)
-        if fraction := time_axis.fraction_of(heads, position):
-            times = times + np.asarray(table[heads[fraction[0]].name], float) * fraction[1]
+        if part := time_axis.other_part(heads, position):
+            times = times + _times(heads[part[0]], table[heads[part[0]].name], query) * part[1]
+        elif heads[position].holds_times:
+            times = time_cells.past_midnight(times)
         clock = Clock(heads.pop(position), times, sure)
         length = length or len(times)
     elif not length:
@@ -205,4 +207,4 @@ def _times(head: Column, values: Any, query: Query) -> np.ndarray:
                     f"The trace has no numbers under {head.name!r} to be its times: "
                     f"{text[:40]!r} {error}."
                 ) from None
-    return time_cells.past_midnight(times) if head.holds_times else times
+    return times
