@@ -7,14 +7,14 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stl_gym.benchmarks.leaderboard.entrants import BUILT_IN, OURS
+from stl_gym.benchmarks.leaderboard.entrants import BUILT_IN, DEFAULT, OURS
 from stl_gym.benchmarks.leaderboard.records import TaskRecord
 from stl_gym.benchmarks.leaderboard.scoring import Board, Row
 from stl_gym.met import TOLERANCE
 
 LEGEND = (
     f"✓ met. ≈ near: at most {TOLERANCE:g} short. Both give the cost (lower is better), or the "
-    "percentage above the optimum. ✗ missed, with the probability reached. – does not apply."
+    "percentage above the optimum. ✗ missed, with the probability reached. – not entered."
 )
 _FAMILIES = ("Robots and control", "The plane", "Grids and other finite tasks")
 _UNSHOWN = ("optimum", "random")
@@ -84,7 +84,10 @@ def families(board: Board) -> list[Family]:
         ]
         if lines:
             usable = [agent for agent in agents if agent in ran - board.retired]
-            found.append(Family(title, agents, lines, *_advice(usable, rows)))
+            leader, verdict = _advice(usable, rows)
+            if leader and DEFAULT in planned - ran:
+                verdict += " The default has not run here yet."
+            found.append(Family(title, agents, lines, leader, verdict))
     return found
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 from stl_gym.benchmarks.leaderboard.records import RunRecord, Store, TaskRecord
 from stl_gym.errors import InputError
 from stl_gym.exact.solver import relative_gap
+from stl_gym.met import TOLERANCE as TOLERANCE
 from stl_gym.met import is_met, is_near
 
 _RESAMPLES = 2000

@@ -103,7 +103,7 @@ def test_filters_combine_and_clear(page):
 @pytest.mark.parametrize(("width", "height"), [(375, 667), (1280, 720)])
 def test_the_first_screen_names_a_method_and_nothing_is_too_wide(page, width, height):
     page.set_viewport_size({"width": width, "height": height})
-    assert page.locator(".advice b").all_inner_texts() == ["near", "near"]
+    assert page.locator(".advice strong").all_inner_texts() == ["near", "near"]
     overview = page.locator(".overview").first
     assert overview.bounding_box()["y"] + overview.bounding_box()["height"] < height
     assert overview.locator("td").all_inner_texts() == ["✓ 122.2%", "✓ 1011.1%", "✗ 0.00", "✓ 5.6%"]

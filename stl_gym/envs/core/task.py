@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -87,7 +87,7 @@ class Task:
     robot: dict[str, Any] | None = None
     cost: str | None = None
     """Either "effort", or None for minus the environment's own reward."""
-    budgets: list[dict[str, Any]] = field(default_factory=list)
+    budgets: Sequence[dict[str, Any]] = ()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Task, trust: bool = False) -> Task:

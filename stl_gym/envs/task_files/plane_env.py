@@ -6,11 +6,11 @@ from typing import Any
 
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.task_files.robot_env import RobotEnv, checked_actions
-from stl_gym.envs.worlds.plane import read_plane
+from stl_gym.envs.worlds.plane import _heading, read_plane
 from stl_gym.envs.worlds.robot import Robot
 from stl_gym.envs.worlds.sensors import with_sensors
 
-__all__ = ["PlaneEnv", "checked_actions"]
+__all__ = ["PlaneEnv", "_heading", "checked_actions"]  # Saved agents name these here.
 
 
 class PlaneEnv(RobotEnv):
@@ -20,6 +20,9 @@ class PlaneEnv(RobotEnv):
         assert task.plane is not None
         self.plane = read_plane(task.plane, task.dt)
         return with_sensors(self.plane, task.plane)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"robot": state["plane"]} | state)  # Release 0.2 stored no robot.
 
     def scene_text(self) -> str:
         from stl_gym.envs.drawing import plane_scene
