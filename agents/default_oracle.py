@@ -1,4 +1,4 @@
-"""The oracle for a user who names none: a table where one can learn, and otherwise PPO."""
+"""The oracle for a user who names none: a table where one can learn, and otherwise a network."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from stl_gym import limits
 from stl_gym.policies import UniformPolicy
 from stl_gym.sampling.simulator import Arrival, Simulator
 
-TABLE, NETWORK = "q", "ppo"
+TABLE, NETWORK, AUTOMATIC = "q", "ppo", "auto"
 _WIDEST_TABLE = 1000  # Entries of one observation. Larger ones are pictures.
 _LOOK_SHARE, _LOOK_STEPS = 0.02, 500  # For each of two looks at random episodes.
 _RARELY = 0.25  # The share of new values below which observations count as repeating.
@@ -17,6 +17,8 @@ _RARELY = 0.25  # The share of new values below which observations count as repe
 
 def by_spaces(simulator: Simulator) -> str | None:
     """None if that depends on whether the observations, which are Boxes, repeat."""
+    if isinstance(simulator.action_space, spaces.Box):
+        return AUTOMATIC
     too_long = (simulator.horizon or 0) > limits.TABLE_HORIZON
     if too_long or not isinstance(simulator.action_space, spaces.Discrete):
         return NETWORK

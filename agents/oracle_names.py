@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import os
 import sys
 from collections.abc import Mapping
@@ -17,6 +18,8 @@ ENTRY_POINT_GROUP = "stl_gym.oracles"
 PRESETS = {
     "q": "stl_gym.agents.tabular.qlearning:QLearning",
     "model": "stl_gym.agents.tabular.planning:CountAndPlan",
+    "auto": "stl_gym.agents.automatic_oracle:AutomaticOracle",
+    "world-model": "stl_gym.agents.world_model.oracle:WorldModelOracle",
     "ppo": "stable_baselines3:PPO",
     "dqn": "stable_baselines3:DQN",
     "a2c": "stable_baselines3:A2C",
@@ -24,6 +27,8 @@ PRESETS = {
     "td3": "stable_baselines3:TD3",
     "recurrent-ppo": "sb3_contrib:RecurrentPPO",
 }
+GENERAL_OPTIONS = ("verbose", "device", "tensorboard_log")
+"""They change no result, so an oracle that does not take them just goes without."""
 _LIBRARY_CLASSES = {
     "stable_baselines3": ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3"),
     "sb3_contrib": ("ARS", "CrossQ", "MaskablePPO", "QRDQN", "RecurrentPPO", "TQC", "TRPO"),
@@ -67,6 +72,7 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
     """The oracle for a name, a `module:attr`, a class, a factory, or an oracle itself."""
     if isinstance(source, str):
         known = PRESETS if source in PRESETS else {**registered(ENTRY_POINT_GROUP), **PRESETS}
+        source = source.lower() if source not in known and source.lower() in PRESETS else source
         if source not in known and ":" not in source:
             raise InputError(
                 f"Unknown oracle {source!r}. {choices(source, [*known, 'module:attr'])}"
@@ -74,7 +80,9 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
         source = import_attribute(known.get(source, source))
     if hasattr(source, "best_response"):
         try:
-            oracle: Oracle = source(**options) if isinstance(source, type) else source
+            oracle: Oracle = (
+                source(**_taken(source, options)) if isinstance(source, type) else source
+            )
         except TypeError as error:
             raise InputError(f"Cannot make the oracle {source.__name__}: {error}") from error
         return oracle
@@ -86,6 +94,15 @@ def make_oracle(source: Any, options: Mapping[str, Any]) -> Oracle:
     from stl_gym.agents.deep.learner_oracle import LearnerOracle
 
     return LearnerOracle(source, **options)
+
+
+def _taken(kind: type, options: Mapping[str, Any]) -> dict[str, Any]:
+    """An oracle class has no aids of ours to turn off, unless it says so."""
+    takes = inspect.signature(kind).parameters
+    if "options" in takes:
+        return dict(options)
+    dropped = {"aids", *GENERAL_OPTIONS} - takes.keys()
+    return {name: value for name, value in options.items() if name not in dropped}
 
 
 def replays_monitor(oracle: Oracle) -> bool:
@@ -110,4 +127,4 @@ def stored_form(source: Any) -> Any:
 
 def names_foreign_code(source: Any) -> bool:
     """Whether making this oracle would import a module of the name's own choosing."""
-    return isinstance(source, str) and ":" in source and source not in _KNOWN_PATHS
+    return isinstance(source, str) and source.lower() not in PRESETS and source not in _KNOWN_PATHS

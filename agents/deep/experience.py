@@ -11,7 +11,6 @@ from stl_gym.sampling.simulator import Arrival, Simulator
 from stl_gym.support.row_index import grown
 
 _MOST_MOVES, _MOST_BYTES = 500_000, 1_000_000_000
-_FEW_VALUES = 16
 
 
 class Situations(NamedTuple):
@@ -24,7 +23,8 @@ class Situations(NamedTuple):
     @classmethod
     def of(cls, simulator: Simulator, arrival: Arrival) -> Situations:
         inner, clocks = simulator.layout.decode(arrival.observations)
-        signals = np.column_stack([np.zeros((len(inner), 0)), *arrival.signals.values()])
+        names = simulator.mission.monitor.signals if simulator.mission else ()
+        signals = np.column_stack([np.zeros((len(inner), 0)), *(arrival.signals[n] for n in names)])
         return cls(inner, clocks, signals)
 
     def only(self, index: Any) -> Situations:
@@ -63,19 +63,6 @@ def read_letters(monitor: Monitor, signals: np.ndarray) -> tuple[list[Any], np.n
     readings, kinds = monitor.read_many(named, len(signals))
     alphabet = list(dict.fromkeys(reading.letter for reading in readings))
     return alphabet, np.array([alphabet.index(reading.letter) for reading in readings])[kinds]
-
-
-def letters_of(monitor: Monitor, signals: np.ndarray) -> np.ndarray:
-    """[row, atom]: the letter of each row of signals."""
-    return monitor.letters(dict(zip(monitor.signals, signals.T, strict=True)), len(signals)).T
-
-
-def signal_steps(moves: Moves) -> np.ndarray:
-    """How far each signal typically goes in a step, or 0 if it jumps among a few values."""
-    changes = moves.after.signals - moves.before.signals
-    changes = changes[np.isfinite(changes).all(axis=1)]
-    smooth = [len(np.unique(values)) > _FEW_VALUES for values in moves.after.signals.T]
-    return np.asarray(np.sqrt((changes**2).sum(axis=0) / max(len(changes), 1)) * smooth)
 
 
 class Experience:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from stl_gym.agents.deep.forgiveness import LONG_SIGHT
+from stl_gym.agents.deep.aids.aid import LONG_SIGHT, Aid
+from stl_gym.agents.deep.aids.imitation import Imitation
+from stl_gym.agents.deep.aids.normalisation import Normalisation
 from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
-from stl_gym.agents.deep.scout import Scout
 from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.survey import Survey
 from stl_gym.agents.deep.training_env import TrainingEnv, policy_name
 from stl_gym.agents.deep.views import FeatureView, View, view_from
 from stl_gym.errors import InputError
@@ -24,23 +26,27 @@ def is_sb3_class(source: Any) -> bool:
 
 
 def choose_setup(
-    simulator: Simulator, scout: Scout, steps: int, features: bool, options: dict[str, Any]
+    simulator: Simulator, survey: Survey, aids: list[Aid], steps: int, options: dict[str, Any]
 ) -> dict[str, Any]:
     """What the model is built from, as plain data, so that a saved run builds the same."""
     view = View(simulator.layout)
     # A network of the user's own expects the environment's spaces.
     extractor = "features_extractor_class" in (options.get("policy_kwargs") or {})
-    if features and not extractor and "policy" not in options:
-        rows = scout.near_start.after.inner if len(scout.survey) else np.zeros(0)
-        view = FeatureView.fitted(simulator.layout, rows, scout.knows_dynamics)
+    normalised = any(isinstance(aid, Normalisation) for aid in aids)
+    if normalised and not extractor and "policy" not in options:
+        rows = survey.near_start.after.inner if survey.moves else np.zeros(0)
+        view = FeatureView.fitted(simulator.layout, rows, survey.has_plan)
+    stepwise = any(aid.rewrites_costs for aid in aids)
     return {
         "seed": int(simulator.rng.integers(2**31)),
         "view": view.describe(),
         "steps": steps,
         "horizon": simulator.longest,
-        "planned": scout.knows_dynamics,
+        "planned": survey.has_plan,
+        "coached": any(isinstance(aid, Imitation) for aid in aids),
+        "rescaled": normalised and not survey.has_plan,
         # A discounted critic sees only a part of an episode's rewards.
-        "stretch": simulator.longest / LONG_SIGHT if scout.forgiveness else 1,
+        "stretch": max(simulator.longest / LONG_SIGHT, 1) if stepwise else 1,
     }
 
 
@@ -64,7 +70,8 @@ def build_driver(
             setup["coached"],
         )
         options = {"seed": setup["seed"], **options}
-        return building.from_class(source, simulator, view, needs, options, start)
+        rescaled = bool(setup.get("rescaled") and not start)
+        return building.from_class(source, simulator, view, needs, options, start, rescaled)
     env = TrainingEnv(Stream(simulator, 1))
     env.action_space.seed(setup["seed"])
     seed_global_generators(setup["seed"])

@@ -8,7 +8,7 @@ import io
 import pickle
 import random
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import cloudpickle
@@ -16,14 +16,10 @@ import gymnasium as gym
 import numpy as np
 
 from stl_gym.agents.deep.experience import Situations
-from stl_gym.agents.deep.relabelling import Relabeller
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.training_env import learner_actions
 from stl_gym.errors import InputError
 from stl_gym.policies import ModelPolicy, Policy
-
-Player = Callable[[Callable[[Situations], np.ndarray]], tuple[Situations, np.ndarray]]
-"""From a policy to some situations, and how the cost rises with its actions there."""
 
 
 class Driver:
@@ -34,8 +30,7 @@ class Driver:
             raise InputError(f"The oracle built {model!r}, which lacks learn or predict.")
         self.model, self.env = model, env
         self.stream: Stream = env.stream
-        self.imitates = self.replays = False
-        self.relabeller: Relabeller | None = None
+        self.imitates = self.replays = self.truncates = False
 
     def train(self, steps: int, planned: int) -> None:
         """Take about `steps` of the `planned` that are left in the run."""
@@ -50,15 +45,11 @@ class Driver:
         """Forget what is learned meanwhile, if the model allows it."""
         yield
 
-    def expect_coaching(self) -> None:
+    def expect_imitation(self) -> None:
         """Hear that the model will start from a plan."""
 
     def imitate(self, situations: Situations, actions: np.ndarray, updates: int) -> None:
         """Fit the model to these actions. Only called if `imitates`."""
-        raise NotImplementedError
-
-    def descend(self, play: Player, updates: int) -> None:
-        """Improve continuous actions. Only called if the model `imitates` and `replays`."""
         raise NotImplementedError
 
     def look_ahead(self, share: float, first: float, most: float) -> None:

@@ -14,10 +14,12 @@ from stl_gym.envs.observation.spaces import select
 from stl_gym.errors import InputError
 
 
-def learner_actions(space: gym.Space[Any]) -> tuple[gym.Space[Any], int]:
+def learner_actions(space: gym.Space[Any]) -> tuple[gym.Space[Any], Any]:
     """The action space as learners want it, counted from 0, and what to add to its actions."""
     if isinstance(space, gym.spaces.Discrete):
         return gym.spaces.Discrete(space.n), int(space.start)
+    if isinstance(space, gym.spaces.MultiDiscrete):
+        return gym.spaces.MultiDiscrete(space.nvec), space.start
     return copy.deepcopy(space), 0
 
 
@@ -51,6 +53,9 @@ class TrainingEnv(gym.Env[Any, Any]):
             info["is_success"] = bool(unviolated[0])
         self._last = None if over else observation
         return observation, float(rewards[0]), over, False, info
+
+    def action_masks(self) -> np.ndarray:
+        return np.asarray(self.stream.simulator.masks[0])
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         raise InputError(

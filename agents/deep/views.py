@@ -65,15 +65,13 @@ class _Encoder:
     def __init__(self, sizes: np.ndarray, most_hot: int) -> None:
         self._hot = sizes <= most_hot
         self._halves = np.maximum(sizes[~self._hot] - 1, 1) / 2
-        self._starts = len(self._halves) + np.cumsum(sizes[self._hot]) - sizes[self._hot]
+        self._columns = np.repeat(np.flatnonzero(self._hot), sizes[self._hot])
+        self._values = np.concatenate([np.arange(0), *map(np.arange, sizes[self._hot])])
         self.width = int(len(self._halves) + sizes[self._hot].sum())
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        features = np.zeros((len(rows), self.width), np.float32)
-        features[:, : len(self._halves)] = rows[:, ~self._hot] / self._halves - 1
-        places = self._starts + rows[:, self._hot].astype(np.int64)
-        features[np.arange(len(rows))[:, None], places] = 1
-        return features
+        parts = rows[:, ~self._hot] / self._halves - 1, rows[:, self._columns] == self._values
+        return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 class FeatureView(View):
@@ -118,6 +116,15 @@ class FeatureView(View):
                 )
         scale = np.where(scale > 1e-6, scale, 1.0)[real]
         return cls(layout, inner[:, real].mean(axis=0, dtype=float), scale, fine)
+
+    def following(self, inner: np.ndarray, share: float) -> FeatureView:
+        """A view whose statistics give these rows this `share` of the weight."""
+        own, new = self.settings, self.fitted(self.layout, inner, self.settings["fine"]).settings
+        drift = new["mean"] - own["mean"]
+        varies = np.ptp(inner[:, self._real], axis=0) > 0
+        added = np.where(varies, new["scale"], own["scale"]) ** 2 + (1 - share) * drift**2
+        scale = np.sqrt((1 - share) * own["scale"] ** 2 + share * added)
+        return FeatureView(self.layout, own["mean"] + share * drift, scale, own["fine"])
 
     def _pictures(self, inner: np.ndarray) -> dict[str, np.ndarray]:
         return {

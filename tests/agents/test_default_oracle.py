@@ -37,7 +37,7 @@ class Lattice(gym.Env):
         (Lattice, "q"),
         (lambda: gym.make("CartPole-v1"), "ppo"),
         (lambda: gym.make("MountainCar-v0"), "ppo"),
-        (lambda: gym.make("Pendulum-v1"), "ppo"),
+        (lambda: gym.make("Pendulum-v1"), "auto"),
         (lambda: gym.make("minigrid:MiniGrid-LavaCrossingS9N2-v0"), "ppo"),
     ],
 )

@@ -1,10 +1,11 @@
-"""A small continuous environment, and a scout that has surveyed it."""
+"""A small continuous environment, and a survey of it."""
 
 import gymnasium as gym
 import numpy as np
 
 import stl_gym
-from stl_gym.agents.deep.scout import Scout
+from stl_gym.agents.deep.aids.aid import AidSettings
+from stl_gym.agents.deep.survey import Survey
 from stl_gym.sampling.problem import Problem
 from stl_gym.sampling.simulator import Simulator
 
@@ -36,8 +37,8 @@ def rail(formula="F[0,8] x > 4", **options):
     return stl_gym.STLWrapper(Rail(**options), formula, 0.9, {"x": 0})
 
 
-def scouted(env, steps=6000):
+def surveyed(env, steps=6000):
     simulator = Simulator(Problem(env), np.random.default_rng(0))
-    scout = Scout(simulator, guided=True)
-    scout.look(steps, np.array([30.0]), None)
-    return simulator, scout
+    survey = Survey(simulator, AidSettings())
+    survey.look(steps, np.array([30.0]), None)
+    return simulator, survey

@@ -28,6 +28,7 @@ def from_class(
     needs: Needs,
     options: dict[str, Any],
     start: dict[str, Any] | None,
+    rescaled: bool,
 ) -> SB3Driver:
     """Build the algorithm on many copies, with the network of a warm `start` if there is one.
 
@@ -40,7 +41,7 @@ def from_class(
         defaults["action_noise"] = NormalActionNoise(zeros, zeros + noise)
     chosen = {**defaults, **(_inherited(algorithm, start) if start else {}), **options}
     chosen.pop("n_envs", None)
-    env = TrainingVecEnv(Stream(simulator, copies, view))
+    env = TrainingVecEnv(Stream(simulator, copies, view), rescaled)
     policy = chosen.pop("policy", None) or _standard_policy(algorithm, view.space)
     # SB3 takes no schedule for this option, so the driver sets it before each round.
     entropy_schedule = chosen.pop("ent_coef") if callable(chosen.get("ent_coef")) else None
@@ -51,6 +52,8 @@ def from_class(
             f"Cannot build {algorithm.__name__} for this environment: {error}"
         ) from error
     driver.entropy_schedule = entropy_schedule
+    ours = rescaled and not {"policy_kwargs", "use_sde"} & options.keys()
+    driver.narrows = ours and hasattr(driver.model.policy, "log_std")
     if start:
         driver.rewind(start["network"], whole=True)
         if driver.replays and not start.get("scaled"):  # As its critic has learned them.

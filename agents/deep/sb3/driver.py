@@ -12,17 +12,19 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.preprocessing import maybe_transpose
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
+from stable_baselines3.common.vec_env import VecEnv
 
 from stl_gym.agents.deep.experience import Moves, Situations
 from stl_gym.agents.deep.network_policy import NetworkPolicy
-from stl_gym.agents.deep.plain_driver import Driver, Player, seed_global_generators
+from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.sb3 import blueprints, imitation, internals
 from stl_gym.agents.deep.training_env import learner_actions
+from stl_gym.errors import InputError
 
-_RELABELLED_SHARE = 0.5  # The other half keeps to the clocks that the policy really meets.
 _RETURN_SCALE = 10.0  # Suits the learning rates, and SAC's first temperature.
 _MOST_REPLAYED = 200_000  # Moves in one refill, which then takes a fraction of a second.
 _FULL_SIGHT_FROM = 0.9  # The share of the training after which the discount is the problem's own.
+_SPREADS = 0.5, 0.1  # The most, first and last, as shares of half the range of the actions.
 _SMALL_NETWORK = 500_000  # Parameters.
 
 
@@ -56,15 +58,21 @@ class SB3Driver(Driver):
         self.entropy_schedule: Callable[[float], float] | None = None
         self.last_discount: float | None = None
         """The discount to end with, if that is ours to set."""
+        self.narrows = False
+        """Whether the deviation of real actions is held under a falling ceiling."""
         self.imitates = imitation.can_imitate(model)
+        self.truncates = isinstance(env, VecEnv)
         internals.quieten(model)
 
     def look_ahead(self, share: float, first: float, most: float) -> None:
-        """With shaped rewards, a low discount trusts the guide for all that lies further on."""
+        """With shaped rewards, a low discount trusts the aids for all that lies further on."""
         if self.last_discount is not None:
             first, last = min(self.last_discount, first), min(self.last_discount, most)
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
             internals.set_discount(self.model, first + (last - first) * fade)
+        if self.narrows:  # A response has no noise, so a gait must not come to depend on it.
+            ceiling = np.interp(share, (0, 1), np.log(_SPREADS))
+            self.model.policy.log_std.data.clamp_(max=ceiling)
 
     def _rollout_steps(self) -> int:
         model = self.model
@@ -94,9 +102,10 @@ class SB3Driver(Driver):
         room = min(buffer.buffer_size, max(_MOST_REPLAYED // buffer.n_envs, 1)) * buffer.n_envs
         if len(stream.experience) >= buffer.n_envs:
             moves = self._sample(stream.experience.moves, room, buffer.n_envs)
-            actions = moves.actions - learner_actions(stream.simulator.action_space)[1]
-            if isinstance(model.action_space, spaces.Box):
-                actions = model.policy.scale_action(actions)
+            space = stream.simulator.action_space
+            actions = moves.actions - learner_actions(space)[1]
+            if isinstance(space, spaces.Box):
+                actions = 2 * (actions - space.low) / (space.high - space.low) - 1
             seen, following = (
                 _transposed(stream.shown(part), model.observation_space) for part in moves[:2]
             )
@@ -107,18 +116,11 @@ class SB3Driver(Driver):
         return int(room / (model.batch_size * updates) * self._rollout_steps())
 
     def _sample(self, stored: Moves, room: int, multiple: int) -> Moves:
-        rng, count = self.stream.simulator.rng, len(stored.done)
-        usable = np.flatnonzero(~np.isnan(stored.before.signals + stored.after.signals).any(axis=1))
-        imagined = 0
-        if self.relabeller and len(usable):
-            imagined = min(int(_RELABELLED_SHARE * room), 8 * count) // multiple * multiple
-        real = min(count, room - imagined) // multiple * multiple
-        chosen = np.arange(real) if real + multiple > count else rng.integers(count, size=real)
-        parts = [stored.only(chosen)]
-        if self.relabeller and imagined:
-            parts.append(self.relabeller(stored.only(rng.choice(usable, imagined)), rng))
-        columns = zip(*(part.arrays() for part in parts), strict=True)
-        return Moves.from_arrays([np.concatenate(arrays) for arrays in columns])
+        count = len(stored.done)
+        wanted = min(count, room) // multiple * multiple
+        if wanted + multiple > count:
+            return stored.only(np.arange(wanted))
+        return stored.only(self.stream.simulator.rng.integers(count, size=wanted))
 
     def imitate(self, situations: Situations, actions: np.ndarray, updates: int) -> None:
         simulator = self.stream.simulator
@@ -127,17 +129,6 @@ class SB3Driver(Driver):
             imitation.imitate(
                 self.model, self.stream.shown(situations), actions, updates, simulator.rng
             )
-
-    def descend(self, play: Player, updates: int) -> None:
-        def act(situations: Situations) -> np.ndarray:
-            return imitation.mean_actions(self.model, self.stream.shown(situations))
-
-        def slopes() -> tuple[Any, np.ndarray]:
-            situations, rises = play(act)
-            return self.stream.shown(situations), rises
-
-        with _tuned_for(self.model.policy):
-            imitation.descend(self.model, slopes, updates)
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
@@ -156,7 +147,7 @@ class SB3Driver(Driver):
             }
         self.model.policy.load_state_dict(blueprints.from_plain(weights), strict=whole)
 
-    def expect_coaching(self) -> None:
+    def expect_imitation(self) -> None:
         self.stream.return_scale = _RETURN_SCALE
         if hasattr(self.model.policy, "actor"):
             imitation.slow_down_actor(self.model)
@@ -166,6 +157,12 @@ class SB3Driver(Driver):
 
     def _set_parameters(self, plain: Any) -> None:
         parameters, temperature = blueprints.from_plain(plain)
+        # SB3 would take a text for a path, and any key for an attribute.
+        if (
+            not isinstance(parameters, dict)
+            or parameters.keys() != self.model.get_parameters().keys()
+        ):
+            raise InputError("The saved weights are not those of this algorithm.")
         self.model.set_parameters(parameters)
         if temperature is not None:
             self.model.log_ent_coef.data.copy_(temperature)

@@ -1,21 +1,18 @@
-"""A head start: fitting a model's actor to the actions that a guide plans."""
+"""A head start: fitting a model's actor to the actions that a planner chose."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.utils import obs_as_tensor
 from torch.nn import functional
 
 from stl_gym.envs.observation.spaces import select
 
 _BATCH, _LEARNING_RATE, _WARM_UP = 256, 1e-2, 20
-_DESCENT_RATE = 1e-3
 _ACTOR_PACE = 0.004  # Its learning rate, as a share of the critic's.
 _VALUE_GAP = 0.1  # Q-values over this are logits, so other actions lose about a step's cost.
 _SPREAD_WEIGHT = 0.02  # Small, so that the mean action comes first.
@@ -58,35 +55,6 @@ def _update_targets(policy: Any) -> None:
     for name in ("actor", "q_net", "quantile_net"):
         if hasattr(policy, f"{name}_target"):
             getattr(policy, f"{name}_target").load_state_dict(getattr(policy, name).state_dict())
-
-
-def descend(model: Any, slopes: Callable[[], tuple[Any, np.ndarray]], updates: int) -> None:
-    """Move an off-policy actor's actions down the `slopes` at some observations, drawn anew."""
-    policy = model.policy
-    optimiser = torch.optim.Adam(policy.actor.parameters(), fused=True)
-    policy.set_training_mode(False)
-    for update in range(updates):
-        optimiser.param_groups[0]["lr"] = _DESCENT_RATE * _warmth(update, updates)
-        seen, rises = slopes()
-        actions = _scaled_actions(policy, seen)
-        actions.backward(torch.as_tensor(rises / len(rises)).to(actions))
-        optimiser.step()
-        optimiser.zero_grad()
-    _update_targets(policy)
-
-
-def mean_actions(model: Any, seen: Any) -> np.ndarray:
-    """An off-policy actor's, without the checks and the switch of modes that slow `predict`."""
-    with torch.no_grad():
-        actions = _scaled_actions(model.policy, seen).cpu().numpy()
-    return np.asarray(model.policy.unscale_action(actions.reshape(-1, *model.action_space.shape)))
-
-
-def _scaled_actions(policy: Any, seen: Any) -> torch.Tensor:
-    observations = obs_as_tensor(seen, policy.device)
-    if hasattr(policy.actor, "get_action_dist_params"):
-        return torch.tanh(policy.actor.get_action_dist_params(observations)[0])
-    return torch.as_tensor(policy.actor(observations))
 
 
 def _warmth(update: int, updates: int) -> float:
@@ -133,7 +101,7 @@ def _continuous_loss(policy: Any, observations: Any, actions: np.ndarray) -> tor
 
 
 def slow_down_actor(model: Any) -> None:
-    """A coached actor is better than its young critic, which must not lead it far astray."""
+    """An actor that imitates a plan is better than its young critic, which must not lead it far astray."""
     actor, critic = model.policy.actor.optimizer, model.policy.critic.optimizer
 
     def before_step(*_: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
-from stl_gym.agents.deep.forgiveness import LONG_HORIZON, LONG_SIGHT
+from stl_gym.agents.deep.aids.aid import LONG_HORIZON, LONG_SIGHT
 
 _MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
 _EPISODES_EACH = 24  # At least, in each copy of a long mission: about one in a round.
@@ -31,8 +31,8 @@ class Needs(NamedTuple):
     """Whether the actions are."""
     features: int
     planned: bool
-    """Whether a guide knows the dynamics, so that the learner need not look far ahead."""
-    coached: bool
+    """Whether a planner knows the dynamics, so that the learner need not look far ahead."""
+    imitates: bool
     """Whether it starts from the plan's actions, so that it should learn gently."""
 
 
@@ -53,7 +53,7 @@ def preset(
         return min(wanted_copies or usual, most_copies)
 
     if "buffer_size" in takes:
-        if needs.coached:
+        if needs.imitates:
             count = copies(3000, 64 if needs.continuous else 256)
         elif needs.continuous:
             count = copies(20_000, max(8, steps // _MOST_UPDATES))
@@ -61,7 +61,7 @@ def preset(
             count = copies(8000, 128)
         options = _off_policy(needs, count, takes)
     elif "batch_size" in takes:
-        count = copies(3000, 256 if needs.coached else 64 if needs.horizon < 200 else 32)
+        count = copies(3000, 256 if needs.imitates else 64 if needs.horizon < 200 else 32)
         options = _clipped(needs, count)
     else:
         count = copies(10_000, 32)
@@ -102,7 +102,7 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
             "optimizer_kwargs": {"fused": True},
         },
     }
-    if not needs.continuous and needs.coached:
+    if not needs.continuous and needs.imitates:
         options |= {"learning_rate": _falling(3e-4, 3e-5), "exploration_initial_eps": 0.1}
     if not needs.continuous:
         return options | {
@@ -110,7 +110,7 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
             "exploration_fraction": 0.25,
             "exploration_final_eps": 0.05,
         }
-    if needs.coached:
+    if needs.imitates:
         options["policy_kwargs"]["net_arch"] = {"pi": _PUPIL, "qf": [64, 64]}
     if "ent_coef" in takes:
         return options | {"tau": 0.02, "ent_coef": "auto_0.005"}
@@ -118,25 +118,25 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
 
 
 def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
-    """A coached policy needs few, precise updates, and one that starts from nothing needs many."""
-    rollout, most_parts = (4096, 4) if needs.coached else (2048, 8)
+    """A policy that imitates needs few, precise updates, and one that starts from nothing needs many."""
+    rollout, most_parts = (4096, 4) if needs.imitates else (2048, 8)
     length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
     size = copies * length
     parts = max(
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(5e-4, 5e-5) if needs.coached else _falling(1.5e-3, 1e-4),
+        "learning_rate": _falling(5e-4, 5e-5) if needs.imitates else _falling(1.5e-3, 1e-4),
         "n_steps": length,
         "batch_size": size // parts,
-        "n_epochs": 2 if needs.coached else 5,
+        "n_epochs": 2 if needs.imitates else 5,
         "gae_lambda": 0.8 if needs.planned else 0.92,
         "policy_kwargs": {
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             **({"log_std_init": -0.7} if needs.continuous else {}),
             **(
                 {"net_arch": {"pi": _PUPIL, "vf": [64, 64]}, "activation_fn": ReLU}
-                if needs.coached
+                if needs.imitates
                 else {}
             ),
         },

@@ -26,15 +26,16 @@ def gamble():
 
 
 @pytest.mark.parametrize("oracle", [PPO, "dqn"])
-def test_the_mission_is_learned_instead_of_resting(oracle):
+def test_an_imitated_table_plan_is_near_the_optimum_and_gets_the_credit(oracle):
     env = gym.make("STLGrid-Reach-v0")
     report = evaluate(env, LagrangianAgent(env, oracle, seed=0).learn(150_000))
     assert report.exact
     assert report.probabilities[0] > 0.88
     assert stl_gym.solve(env).gap(report.cost) < 0.1
+    assert "table plan + imitation" in report.method
 
 
-def test_goals_that_give_no_hint_of_their_place_are_found(data):
+def test_a_table_plan_finds_goals_that_give_no_hint_of_their_place(data):
     env = stl_gym.make(data / "errand.toml")
     report = evaluate(env, LagrangianAgent(env, "ppo", seed=0).learn(300_000))
     assert report.probabilities[0] > 0.88
@@ -94,7 +95,7 @@ def test_a_copy_of_the_training_environment_is_refused():
 
 
 @pytest.mark.parametrize("source", [DQN, lambda env: DQN("MlpPolicy", env, gamma=1)])
-def test_replay_is_relabelled(source):
+def test_replay_is_priced_anew(source):
     simulator, oracle = gamble(), make_oracle(source, {})
     oracle.best_response(simulator, np.zeros(1), 60)
     buffer = oracle.model.replay_buffer

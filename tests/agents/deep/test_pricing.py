@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from rails import scouted
+from rails import surveyed
 
 import stl_gym
-from stl_gym.agents.deep import pricing
+from stl_gym.agents import pricing
 
 
 def test_only_the_constraint_that_giving_up_breaks_is_raised():
@@ -22,11 +22,11 @@ def test_responses_that_make_no_progress_raise_nothing():
 @pytest.mark.parametrize(("task", "several"), [("Tradeoff", True), ("Reach", False)])
 def test_the_plan_names_the_multipliers_of_the_exact_optimum(task, several):
     env = stl_gym.make(f"STLGrid-{task}-v0")
-    simulator, scout = scouted(env, 0)
+    simulator, survey = surveyed(env, 0)
     first = np.full(len(env.thresholds), 30.0)
-    scout.look(150_000, first, None)
-    optimum = pricing.planned_optimum(scout.guide, simulator.cost_limits, first)
+    survey.look(150_000, first, None)
+    optimum = pricing.planned_optimum(survey.planner, simulator.cost_limits, first)
     assert optimum.multipliers == pytest.approx(stl_gym.solve(env).multipliers, rel=0.3)
     assert pricing.is_delicate(optimum) == several
-    assert (len(pricing.agenda(optimum, coached=True)) > 3) == several
-    assert len(pricing.agenda(optimum, coached=False)) == 1
+    assert (len(pricing.agenda(optimum, imitates=True)) > 3) == several
+    assert len(pricing.agenda(optimum, imitates=False)) == 1

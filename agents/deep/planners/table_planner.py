@@ -1,4 +1,4 @@
-"""The guide for finitely many observations: the tabular learner's values."""
+"""The planner for finitely many observations: the tabular learner's values."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stl_gym.agents.deep.experience import Situations
-from stl_gym.agents.deep.guides.potential import Potential
+from stl_gym.agents.deep.planners.potential import Potential
 from stl_gym.agents.deep.views import View
 from stl_gym.agents.tabular.memory import NoRepeatsError
 from stl_gym.agents.tabular.qlearning import QLearning
@@ -16,7 +16,7 @@ from stl_gym.errors import LimitError
 from stl_gym.sampling.simulator import Simulator
 
 
-class TableGuide:
+class TablePlanner:
     name = "table"
 
     def __init__(self, simulator: Simulator) -> None:

@@ -1,4 +1,4 @@
-"""Teaching a network the guide's plan, on the states that following the plan leads to."""
+"""Imitation (DAgger): fitting a network to the plan's actions, where following them leads."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from stl_gym.agents.deep.aids.aid import Aid
+from stl_gym.agents.deep.aids.plan import PlanShaping
 from stl_gym.agents.deep.experience import Experience, Moves, Situations
-from stl_gym.agents.deep.guides.potential import Potential
 from stl_gym.agents.deep.plain_driver import Driver
+from stl_gym.agents.deep.planners.potential import Potential
 from stl_gym.policies import UniformPolicy
 from stl_gym.sampling.simulator import Actor, Arrival, Simulator
 from stl_gym.support.row_index import as_integers, distinct_rows
@@ -23,25 +25,37 @@ _GAIN = 0.05  # What the plan must promise over the recent responses, as a share
 _RECENT = 3
 
 
-class Coach:
+class Imitation(Aid):
     """Takes over the first rounds, and later those in which the plan is ahead of the learner."""
 
-    def __init__(self) -> None:
+    name = "imitation"
+
+    def __init__(self, plan: PlanShaping) -> None:
+        self._plan = plan
         self._taught: np.ndarray | None = None
         self._starts: list[np.ndarray] = []
         self._promise: float | None = None
         self._misjudged: list[float] = []  # How much dearer than planned the pupils were.
         self._since: list[np.ndarray] = []  # The costs of the responses since the last lesson.
 
-    def start_anew(self) -> None:
-        """Make a whole course due."""
-        self._taught = None
+    def attach(self, driver: Driver) -> bool:
+        if driver.imitates:
+            driver.expect_imitation()
+        self._plan.is_imitated = driver.imitates
+        return driver.imitates
 
-    def is_due(self, potential: Potential, multipliers: np.ndarray, rehearses: bool) -> bool:
+    def teach(self, driver: Driver, multipliers: np.ndarray, steps: int) -> bool:
+        potential = self._plan.potential
+        if self._plan.is_new:
+            self._taught = None
+        if potential is None or not self._is_due(potential, multipliers):
+            return False
+        self._give_course(driver, potential, multipliers, steps)
+        return True
+
+    def _is_due(self, potential: Potential, multipliers: np.ndarray) -> bool:
         if self._taught is None or not self._taught.any():
             return True
-        if rehearses:  # That follows the multipliers, and another course would undo it.
-            return False
         if len(self._since) < _RECENT:
             return bool(
                 (
@@ -56,7 +70,7 @@ class Coach:
     def _planned(self, potential: Potential) -> float:
         return float(np.mean(potential(Situations(*self._starts)))) if self._starts else np.nan
 
-    def teach(
+    def _give_course(
         self, driver: Driver, potential: Potential, multipliers: np.ndarray, steps: int
     ) -> None:
         """The teacher drives, and then the pupil, as in DAgger (Ross and others, 2011)."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_gym.agents.deep.guides.regression import Regression
+from stl_gym.agents.deep.planners.regression import Regression
 
 LEAST_MOVES = 500  # That a regression needs.
 _EDGE_MARGIN = 3  # Deviations of the noise.

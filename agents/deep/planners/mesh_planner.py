@@ -1,4 +1,4 @@
-"""The guide for a few continuous coordinates: backward induction on a mesh of them."""
+"""The planner for a few continuous coordinates: backward induction on a mesh of them."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_gym.agents.deep.experience import Situations
-from stl_gym.agents.deep.guides.imagination import Imagine
-from stl_gym.agents.deep.guides.mesh import Mesh
-from stl_gym.agents.deep.guides.mesh_backup import back_up
-from stl_gym.agents.deep.guides.potential import Potential
+from stl_gym.agents.deep.planners.mesh import Mesh
+from stl_gym.agents.deep.planners.mesh_backup import back_up
+from stl_gym.agents.deep.planners.potential import Potential
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 from stl_gym.logic.monitor_table import START, MonitorTable
@@ -44,8 +43,8 @@ class Motion(NamedTuple):
     """[symbol, point]: the share of the point's cell that shows the automaton's symbol."""
     lattice: tuple[int, int]
     """The levels and the axes of the actions. Discrete ones have (0, 1)."""
-    action: Callable[[np.ndarray], np.ndarray] | None = None
-    """From places on the lattice to the environment's actions, unless the motion is made up."""
+    action: Callable[[np.ndarray], np.ndarray]
+    """From places on the lattice to the environment's actions."""
 
 
 class _Plan(NamedTuple):
@@ -57,31 +56,36 @@ class _Plan(NamedTuple):
     """[node, part, point]: at time 0, the priced cost and then the violations."""
 
 
-class MeshGuide:
-    """`place` gives the coordinates of situations. `starts` goes with a motion that is real.
+class MeshPlanner:
+    """`axes` are the observation's entries that the mesh covers.
 
-    A `rough` guide on a coarser mesh makes the plans that need no precision.
+    A `rough` planner on a coarser mesh makes the plans that need no precision. If this mesh
+    `is_coarse` already, that one would not even find the multipliers.
     """
+
+    name, knows_dynamics = "observation mesh", True
 
     def __init__(
         self,
-        name: str,
         mission: Mission,
         automaton: Automaton,
         mesh: Mesh,
         motion: Motion,
-        place: Callable[[Situations], np.ndarray],
-        starts: Situations | None = None,
-        rough: MeshGuide | None = None,
+        axes: np.ndarray,
+        starts: Situations,
+        rough: MeshPlanner | None,
+        is_coarse: bool,
     ) -> None:
-        self.name, self.knows_dynamics = name, motion.action is not None
-        self._mission, self._automaton, self._mesh, self._place = mission, automaton, mesh, place
+        self._mission, self._automaton, self._mesh, self._axes = mission, automaton, mesh, axes
         self._motion, self._effects = motion, self._effects_at(mesh.points(), motion)
-        self._starts, self._rough = starts, rough
-        self.is_coarse = False
-        """If so, a mesh that is coarser still would not even find the multipliers."""
-        self.imagine: Imagine | None = None
+        self._starts, self._rough, self._is_coarse = starts, rough, is_coarse
         self._plans: dict[bytes, _Plan] = {}
+
+    def _place(self, situations: Situations) -> np.ndarray:
+        return situations.inner[:, self._axes]
+
+    def explore(self, multipliers: np.ndarray, steps: int) -> None:
+        """The survey was enough."""
 
     def _effects_at(self, places: np.ndarray, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
         targets, costs = motion.effects(places)
@@ -98,9 +102,8 @@ class MeshGuide:
         return now, best
 
     def forecast(self, multipliers: np.ndarray) -> np.ndarray:
-        if self._rough and not (self.is_coarse and multipliers.any()):
+        if self._rough and not (self._is_coarse and multipliers.any()):
             return self._rough.forecast(multipliers)
-        assert self._starts is not None
         rounded, plan = self._plan_near(multipliers)
         clocks = self._automaton.clocks.find(self._starts.clocks)
         nodes = self._automaton.node_of_clock[clocks] * (clocks >= 0)
@@ -123,8 +126,7 @@ class MeshGuide:
 
         def actions(nodes: np.ndarray, situations: Situations) -> np.ndarray:
             """Chosen at the place itself: a blend of the points' actions suits none of them."""
-            assert action is not None
-            targets, costs = self._effects_at(self._place(situations), self._motion)
+            targets, costs = self._effects_at(np.nan_to_num(self._place(situations)), self._motion)
             best = np.empty((len(nodes), self._motion.lattice[1]), np.float32)
             for node in np.unique(nodes):
                 here, ahead = nodes == node, plan.ahead[node][None, None]
@@ -132,7 +134,7 @@ class MeshGuide:
             return action(best)
 
         nodes = self._automaton.clocks, self._automaton.node_of_clock
-        return Potential(self._mission, rounded, *nodes, values, actions if action else None, True)
+        return Potential(self._mission, rounded, *nodes, values, actions, True)
 
     def _plan_near(self, multipliers: np.ndarray) -> tuple[np.ndarray, _Plan]:
         large = len(self._automaton) * self._mesh.shape.prod() > _LARGE_PLAN
@@ -148,8 +150,6 @@ class MeshGuide:
         verdicts = np.column_stack([automaton.verdicts @ multipliers, automaton.verdicts])
         rows = ends = np.repeat(verdicts[..., None], points, 2).astype(np.float32)
         targets, costs = self._effects
-        if not self.knows_dynamics:  # A made-up cost is a share of the multipliers.
-            costs = costs * np.float32(multipliers.sum())
         values, ahead = np.zeros((2, len(automaton), points), np.float32)
         shown = np.flatnonzero(motion.symbols.any(axis=1))
         for time in reversed(range(automaton.horizon)):

@@ -1,4 +1,4 @@
-"""What a guide offers: an estimate of the priced cost that is still to come."""
+"""What a planner offers: an estimate of the priced cost that is still to come."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Potential:
     Args:
         values: from automaton nodes and situations to the planned cost. That counts all of an
             episode's violations, so those that the environment has charged already are taken off.
-        actions: from the same to the planned actions, if the plan knows the dynamics.
+        actions: from the same to the planned actions.
         smooth: whether it also answers for places between those that were seen.
     """
 
@@ -31,7 +31,7 @@ class Potential:
         clocks: RowIndex,
         node_of_clock: np.ndarray,
         values: LookUp,
-        actions: LookUp | None = None,
+        actions: LookUp,
         smooth: bool = False,
     ) -> None:
         self._clocks, self._values, self._actions = clocks, values, actions
@@ -48,17 +48,19 @@ class Potential:
         return np.where(nodes < 0, np.nan, values)
 
     def actions(self, situations: Situations) -> np.ndarray:
-        assert self._actions is not None
         nodes = self._nodes[self._clocks.find(situations.clocks)]
         return self._actions(np.maximum(nodes, 0), situations)
 
 
-class Guide(Protocol):
+class Planner(Protocol):
     name: str
 
     @property
     def knows_dynamics(self) -> bool:
-        """Whether it plans with the environment's own actions and costs."""
+        """False if the observation has turned out not to tell what happens next."""
+
+    def explore(self, multipliers: np.ndarray, steps: int) -> None:
+        """Mend the model where these multipliers lead, in at most `steps`."""
 
     def forecast(self, multipliers: np.ndarray) -> np.ndarray:
         """The expected cost and violations of the plan, if it `knows_dynamics`."""

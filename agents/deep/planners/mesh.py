@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from stl_gym.agents.deep.guides.mesh_backup import corners
+from stl_gym.agents.deep.planners.mesh_backup import corners
 from stl_gym.logic.automaton import Automaton
 
-_MOST_MOVES, _MOST_VALUES = 8e6, 10e6  # These keep a guide under about a gigabyte.
+_MOST_MOVES, _MOST_VALUES = 8e6, 10e6  # These keep a planner under about a gigabyte.
 _FINEST, _COARSEST = 5.0, 0.5  # Cells for each typical step. A coarser mesh blurs the motion away.
 _CORRELATED = 0.3  # Noises that are less alike count as independent.
 _SHARPEST = 0.45  # The most variance, in cells, to undo. With less, plans were too timid.

@@ -1,8 +1,7 @@
-"""Mesh guides from surveyed moves: over the observation if it is small, or else the signals."""
+"""A mesh planner for a few observed coordinates, from a regression of surveyed moves."""
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -12,72 +11,45 @@ from gymnasium import spaces
 from scipy.spatial import KDTree
 
 from stl_gym.agents.deep.experience import Moves, read_letters
-from stl_gym.agents.deep.guides.imagination import LONGEST_HORIZON, Imagination
-from stl_gym.agents.deep.guides.mesh import Mesh
-from stl_gym.agents.deep.guides.mesh_guide import MeshGuide, Motion, small_automaton
-from stl_gym.agents.deep.guides.motion_model import LEAST_MOVES, MotionModel
-from stl_gym.agents.deep.guides.regression import Regression
+from stl_gym.agents.deep.planners.mesh import Mesh
+from stl_gym.agents.deep.planners.mesh_planner import MeshPlanner, Motion, small_automaton
+from stl_gym.agents.deep.planners.motion_model import LEAST_MOVES, MotionModel
+from stl_gym.agents.deep.planners.regression import Regression
 from stl_gym.errors import InputError
 from stl_gym.logic.automaton import Automaton
 from stl_gym.logic.mission import Mission
 
 _MOST_MOVES = 40_000  # A regression gains little beyond.
-_MOST_OBSERVED_AXES, _MOST_SIGNAL_AXES = 4, 3  # A mesh of more axes is too coarse to help.
+MOST_AXES = 4  # A mesh of more axes is too coarse to help.
 _PLANNED_ACTIONS = 27  # Five levels for each of two axes, or three for each of three.
 _LETTERS_TOLD = 0.97  # The share of letters that the observation must predict.
 
-_FINE_WORK, _POINT_WORK = 1.5e9, 1e8  # A plan takes up to five seconds, or a fraction of one.
+_WORK = 1.5e9  # A plan takes up to five seconds.
 _ROUGHNESS = 6  # The search for the multipliers plans on this many times fewer points.
 _COARSE = 0.33  # Cells of this share of a step blur the plan enough to cost a few percent.
 _UNREAD_COARSENESS = 1.6  # Of the cells along a coordinate that the formula does not read.
 _CELL_SAMPLES = 16  # Places in a cell whose letters are read.
-_TIME_MUST_EXPLAIN = 0.9  # Knowing the time must cut a prediction's error to this share.
-_MOST_TESTED_AXES = 12  # With more, the regression is too poor for that test.
-# The point that stands in for unknown dynamics: its noise as a share of its top speed, and what
-# a whole episode at top speed costs as a share of the multipliers. With free moves it would wait.
-_POINT_NOISE, _POINT_EFFORT, _POINT_LEVELS = 0.25, 0.5, 5
+_FEW_VALUES = 16
 
 Reader = Callable[[np.ndarray], np.ndarray]
 
 
-def mesh_guide(mission: Mission, actions: spaces.Space[Any], moves: Moves) -> MeshGuide | None:
+def mesh_planner(mission: Mission, actions: spaces.Space[Any], moves: Moves) -> MeshPlanner | None:
     if len(moves.done) < LEAST_MOVES:
         return None
-    moves = _thinned(moves)
+    moves = moves.only(np.random.default_rng(0).permutation(len(moves.done))[:_MOST_MOVES])
     try:
-        return _observation_guide(mission, actions, moves) or _signal_guide(mission, moves)
+        return _observation_planner(mission, actions, moves)
     except InputError:  # Past a size limit, or the formula's arithmetic fails on made-up values.
         return None
 
 
-def depends_on_time(moves: Moves) -> bool:
-    """Whether knowing the time clearly helps to predict a move or its cost."""
-    axes = np.flatnonzero(np.ptp(moves.after.inner, axis=0))
-    if len(moves.done) < LEAST_MOVES or len(axes) > _MOST_TESTED_AXES:
-        return False
-    moves = _thinned(moves)
-    before, after = (part.inner[:, axes].astype(float) for part in moves[:2])
-    inputs = np.column_stack([before, moves.actions.reshape(len(before), -1)])
-    outputs = np.column_stack([after - before, moves.costs[:, 0]])
-    times, count = moves.before.clocks[:, 0], len(before)
-    # Shuffled times give the rival the same features, and nothing to learn from them.
-    errors = [
-        Regression(np.column_stack([inputs, column]), outputs).deviations
-        for column in (times, times[np.random.default_rng(0).permutation(count)])
-    ]
-    return bool((errors[0] < _TIME_MUST_EXPLAIN * errors[1] - 0.02 * outputs.std(axis=0)).any())
-
-
-def _thinned(moves: Moves) -> Moves:
-    return moves.only(np.random.default_rng(0).permutation(len(moves.done))[:_MOST_MOVES])
-
-
-def _observation_guide(
+def _observation_planner(
     mission: Mission, space: spaces.Space[Any], moves: Moves
-) -> MeshGuide | None:
+) -> MeshPlanner | None:
     """Plans with a regression of the next observation and of the cost."""
     axes = np.flatnonzero(np.ptp(moves.after.inner, axis=0))
-    if not 0 < len(axes) <= _MOST_OBSERVED_AXES:
+    if not 0 < len(axes) <= MOST_AXES:
         return None
     before, after = (part.inner[:, axes].astype(float) for part in moves[:2])
     taken, options = _action_features(space, moves.actions, _PLANNED_ACTIONS)
@@ -91,7 +63,7 @@ def _observation_guide(
         likeness = np.corrcoef(after.T, moves.after.signals.T)[: len(axes), len(axes) :]
     read_axes = (np.abs(likeness) > 0.9).any(axis=1)
     step = np.where(read_axes | ~read_axes.any(), step, _UNREAD_COARSENESS * step)
-    if not (found := _automaton_and_mesh(mission, low, high, step, len(options), read, _FINE_WORK)):
+    if not (found := _automaton_and_mesh(mission, low, high, step, len(options), read)):
         return None
     alphabet, automaton, fine = found
     model = MotionModel(before, taken, after, moves.costs[:, 0])
@@ -105,53 +77,13 @@ def _observation_guide(
             targets[:, i] = model.landed(aims)
         return targets, costs
 
-    def guide(mesh: Mesh, rough: MeshGuide | None) -> MeshGuide:
+    def planner(mesh: Mesh, rough: MeshPlanner | None) -> MeshPlanner:
         symbols = _symbols(mission, alphabet, mesh, read)
         motion = Motion(effects, model.noise, symbols, *_lattice(space, options))
-        parts = mission, automaton, mesh, motion, lambda at: at.inner[:, axes]
-        return MeshGuide("observation mesh", *parts, starts, rough)
+        return MeshPlanner(mission, automaton, mesh, motion, axes, starts, rough, is_coarse)
 
-    whole = guide(fine, guide(fine.coarser(_ROUGHNESS), None))
-    whole.is_coarse = bool((fine.spacing > _COARSE * step).any())
-    if whole.is_coarse and isinstance(space, spaces.Box) and mission.horizon <= LONGEST_HORIZON:
-        whole.imagine = functools.partial(Imagination, mission, space, axes, read)
-    return whole
-
-
-def _signal_guide(mission: Mission, moves: Moves) -> MeshGuide | None:
-    """Plans for a point that moves each signal at will, as fast as it was seen to move."""
-    before, after = moves.before.signals, moves.after.signals
-    if not 0 < after.shape[1] <= _MOST_SIGNAL_AXES or not np.isfinite(after).all():
-        return None
-    if any(len(np.unique(values)) <= 2 for values in after.T):  # No distance to go by.
-        return None
-    speed = np.nanquantile(np.abs(after - before), 0.9, axis=0)
-    if not (speed > 0).all():
-        return None
-    # The goal may well lie beyond what random moves have reached.
-    reach = np.ptp(after, axis=0) / 2
-    low, high = after.min(axis=0) - reach, after.max(axis=0) + reach
-    options = np.array(
-        list(itertools.product(np.linspace(-1, 1, _POINT_LEVELS), repeat=len(speed)))
-    )
-
-    def read(at: np.ndarray) -> np.ndarray:
-        return np.column_stack([at, np.zeros(len(at))])
-
-    if not (
-        found := _automaton_and_mesh(mission, low, high, speed, len(options), read, _POINT_WORK)
-    ):
-        return None
-    alphabet, automaton, mesh = found
-    symbols = _symbols(mission, alphabet, mesh, read)
-    effort = (options**2).mean(axis=1) * _POINT_EFFORT / mission.horizon
-    motion = Motion(
-        lambda places: (places[:, None] + speed * options, np.tile(effort, (len(places), 1))),
-        np.diag((_POINT_NOISE * speed) ** 2),
-        symbols,
-        (_POINT_LEVELS, len(speed)),
-    )
-    return MeshGuide("signal mesh", mission, automaton, mesh, motion, lambda at: at.signals)
+    is_coarse = bool((fine.spacing > _COARSE * step).any())
+    return planner(fine, planner(fine.coarser(_ROUGHNESS), None))
 
 
 def _action_features(
@@ -189,7 +121,7 @@ def _signal_reader(mission: Mission, places: np.ndarray, signals: np.ndarray) ->
     held_out, scale = len(places) // 10, places.std(axis=0)
     fit = Regression(places, signals)
     rough = fit.deviations > 0.01 * signals.std(axis=0) + 1e-9
-    rough |= [len(np.unique(values)) <= 16 for values in signals.T]
+    rough |= [len(np.unique(values)) <= _FEW_VALUES for values in signals.T]
     rough &= (varying := np.ptp(signals, axis=0) > 0)
     tree = KDTree(places[held_out:] / scale) if rough.any() else None
 
@@ -205,13 +137,13 @@ def _signal_reader(mission: Mission, places: np.ndarray, signals: np.ndarray) ->
 
 
 def _automaton_and_mesh(
-    mission: Mission, low: Any, high: Any, step: Any, actions: int, read: Reader, work: float
+    mission: Mission, low: Any, high: Any, step: Any, actions: int, read: Reader
 ) -> tuple[list[Any], Automaton, Mesh] | None:
     probes = read(np.random.default_rng(0).uniform(low, high, (_MOST_MOVES, len(low))))
     alphabet = read_letters(mission.monitor, probes[:, :-1])[0]
     if (automaton := small_automaton(mission, alphabet)) is None:
         return None
-    mesh = Mesh.affordable(low, high, step, actions, automaton, work)
+    mesh = Mesh.affordable(low, high, step, actions, automaton, _WORK)
     return (alphabet, automaton, mesh) if mesh else None
 
 

@@ -1,0 +1,122 @@
+"""A cost for falling behind on the way to the subgoal that is due next.
+
+When a subgoal comes due, its distance and its deadline set a steady pace. Each step by which the
+robot drops further behind that pace costs a share of the multiplier, and catching up pays it
+back. Being ahead earns nothing. So a beginner is led by its progress, and a robot that keeps its
+deadlines sees the Lagrangian alone, and learns to be cheap.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
+from stl_gym.agents.deep.experience import Moves
+from stl_gym.agents.deep.obligations.agenda import Agenda, Goal
+from stl_gym.agents.deep.obligations.tracker import Step, Tracker
+
+if TYPE_CHECKING:
+    from stl_gym.agents.deep.plain_driver import Driver
+
+# The share of a subgoal's time that the pace leaves unused: its range, and its change in a round.
+_LEAST_SPARE, _MOST_SPARE, _SPARE_STEP = 0.12, 0.4, 0.04
+_MOST_HASTE = 2.0  # Times the usual pace.
+_SLOWEST = 0.01  # Typical steps in a step.
+_MEMORY = 500  # Subgoals, over which the usual pace is averaged.
+_SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
+_WORTHWHILE = 3.0  # Times its cost. Hurrying costs more for each metre than the average.
+_RISE, _FALL = 1.3, 0.65  # Of a multiplier in a round.
+_LENIENCE = 3  # Times the allowed failures, for a learner that explores.
+
+
+class SubgoalReward(Aid):
+    name, rewrites_costs = "subgoal reward", True
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self._horizon = tracker, tracker.mission.horizon
+        sight = np.clip(_SIGHT_SHARE * self._horizon, 1, _LONGEST_SIGHT)
+        self.discounts = 1 - 1 / sight, _LAST_DISCOUNT if self._horizon > LONG_HORIZON else 1.0
+        self._distance, self._time, self._spare = 0.0, 0.0, _LEAST_SPARE
+        self._limits = np.array(tracker.mission.cost_limits[: tracker.mission.count])
+        self._prices = np.zeros(0)
+        self._steps, self._totals = 0, np.zeros(1 + len(self._limits))
+
+    def attach(self, driver: Driver) -> bool:
+        shape = driver.stream.width, self._tracker.mission.count
+        self._goals: dict[tuple[int, int], Goal] = {}
+        self._paces, self._arrivals = np.zeros(shape), np.zeros(shape)
+        return True
+
+    def revise(self, multipliers: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The multipliers fall once the training episodes succeed, so that the cost takes over.
+
+        Those episodes are many, where a round's estimate rests on a few.
+        """
+        if not (self._steps and self._prices.any()):
+            return multipliers
+        cost, *failures = self._totals * self._horizon / self._steps
+        learned = np.array(failures) <= _LENIENCE * self._limits + 0.01
+        if learned.all():  # A response has no noise, and may then be slower.
+            late = (values[-1, 1 : 1 + len(failures)] > self._limits).any()
+            spare = self._spare + _SPARE_STEP * (1 if late else -0.25)
+            self._spare = float(np.clip(spare, _LEAST_SPARE, _MOST_SPARE))
+        prices = np.maximum(
+            self._prices * np.where(learned, _FALL, _RISE), _WORTHWHILE * (cost - values[0, 0])
+        )
+        return np.r_[prices, multipliers[len(prices) :]]
+
+    def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
+        self._prices = multipliers[: len(self._limits)]
+        self._steps, self._totals = 0, np.zeros_like(self._totals)
+
+    def begin_episodes(self, copies: np.ndarray) -> None:
+        self._goals = {key: goal for key, goal in self._goals.items() if not copies[key[0]]}
+
+    def charge(self, moves: Moves) -> np.ndarray:
+        step, times = self._tracker.follow(moves), moves.before.clocks[:, 0]
+        self._steps += len(times)
+        self._totals += np.r_[moves.costs[:, 0].sum(), (step.broken | step.lost).sum(axis=0)]
+        distances = np.zeros((2, *self._paces.shape))
+        for copy, agendas in enumerate(step.agendas):
+            for formula, agenda in enumerate(agendas):
+                if goal := self._due((copy, formula), agenda, step, int(times[copy])):
+                    distances[:, copy, formula] = step.distances(goal.conditions)[:, copy]
+        allowed = self._paces * (self._arrivals - times[:, None] - np.arange(2)[:, None, None])
+        before, after = np.maximum(distances - allowed, 0)
+        costs = moves.costs.copy()
+        costs[:, 1 : 1 + len(after.T)] += (after - before) / self._usual_pace / self._horizon
+        return costs
+
+    @property
+    def _usual_pace(self) -> float:
+        return max(self._distance / self._time, _SLOWEST) if self._time else 1.0
+
+    def _due(self, key: tuple[int, int], agenda: Agenda, step: Step, time: int) -> Goal | None:
+        """The most urgent subgoal, and of several the nearest. It stays due until it is decided."""
+        if (goal := self._goals.get(key)) in agenda.urgent:
+            return goal
+        self._paces[key] = 0
+        if not agenda.urgent:
+            self._goals.pop(key, None)
+            return None
+        goal = min(agenda.urgent, key=lambda one: step.distances(one.conditions)[0, key[0]])
+        self._goals[key] = goal
+        if not goal.is_hold:
+            # Subgoals that are due later get an equal part of the time.
+            span = min((end - time) / (1 + n) for n, end in enumerate(agenda.deadlines))
+            span = max((1 - self._spare) * span, goal.opens - time, 1)
+            distance = step.distances(goal.conditions)[0, key[0]]
+            if goal.deadline > time:
+                self._distance += distance - self._distance / _MEMORY
+                self._time += span - self._time / _MEMORY
+            self._paces[key] = min(distance / span, _MOST_HASTE * self._usual_pace)
+            self._arrivals[key] = time + span
+        return goal
+
+    def state(self) -> list[Any]:
+        return [self._distance, self._time, self._spare, self._prices, self._steps, self._totals]
+
+    def restore(self, state: list[Any]) -> None:
+        self._distance, self._time, self._spare, self._prices, self._steps, self._totals = state

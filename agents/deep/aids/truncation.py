@@ -1,0 +1,51 @@
+"""Random truncation of long training episodes.
+
+Otherwise all copies would show a learner the same time at once, and in very long episodes a
+beginner would spend its steps where it has strayed or fallen over.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
+from stl_gym.agents.deep.experience import Moves
+from stl_gym.sampling.simulator import Simulator
+
+if TYPE_CHECKING:
+    from stl_gym.agents.deep.plain_driver import Driver
+
+_SHORTEST, _FIRST_LONGEST = 30, 100  # Steps.
+_FULL_FROM = 0.4  # As a share of the training.
+
+
+class Truncation(Aid):
+    name = "truncation"
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._longest, self._staggers = simulator, 0.0, True
+
+    def attach(self, driver: Driver) -> bool:
+        self._steps_left = np.full(driver.stream.width, np.inf)
+        return driver.truncates
+
+    def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
+        growth, self._staggers = min(progress / _FULL_FROM, 1), True
+        self._longest = _FIRST_LONGEST ** (1 - growth) * (2 * self._simulator.longest) ** growth
+
+    def begin_episodes(self, copies: np.ndarray) -> None:
+        shares, horizon = self._simulator.rng.random(copies.sum()), self._simulator.longest
+        if horizon > 2 * LONG_HORIZON:
+            self._steps_left[copies] = _SHORTEST ** (1 - shares) * self._longest**shares
+        else:  # Cutting a round's first episodes is enough.
+            self._steps_left[copies] = shares * horizon if self._staggers else np.inf
+        self._staggers = False
+
+    def charge(self, moves: Moves) -> np.ndarray:
+        self._steps_left -= 1
+        return moves.costs
+
+    def overdue(self) -> np.ndarray:
+        return self._steps_left <= 0

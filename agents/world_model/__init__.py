@@ -1,0 +1,1 @@
+"""The oracle that learns the dynamics, and improves a policy through them."""

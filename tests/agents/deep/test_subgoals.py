@@ -1,0 +1,186 @@
+"""What a network trains on where no plan knows the dynamics."""
+
+import numpy as np
+import pytest
+from rails import rail, surveyed
+
+import stl_gym
+from stl_gym.agents import LagrangianAgent
+from stl_gym.agents.deep.aids.aid import AidSettings
+from stl_gym.agents.deep.aids.choice import choose_aids
+from stl_gym.agents.deep.obligations.agenda import agenda_of
+from stl_gym.agents.deep.obligations.conditions import Conditions
+from stl_gym.agents.deep.obligations.progression import normal_form, pardoned, progress
+from stl_gym.agents.deep.sb3.training_vec_env import TrainingVecEnv
+from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.margins import MarginReader, predicates_of
+
+PATROL = "G[0,130] (F[0,30] x > 3 and F[0,30] x < -3)"
+WIDE = {"n_envs": 16, "n_steps": 32, "batch_size": 256, "n_epochs": 4}  # For speed.
+pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
+
+
+def stream_with(formula, aid, width=1):
+    simulator, survey = surveyed(rail(formula, padding=6), 4000)
+    stream = Stream(simulator, width)
+    stream.return_scale = None
+    driver = type("Driver", (), {"stream": stream, "truncates": True})
+    aids = choose_aids(simulator, survey, AidSettings(), warm=False)
+    stream.aids = [one for one in aids if one.name == aid and one.attach(driver)]
+    stream.aids[0].begin_round(np.array([100.0]), 0, 0)
+    stream.set_prices(np.array([100.0]), 1.0)
+    return stream
+
+
+def charges_for(formula, pushes, aid):
+    """The places that the pushes lead to, and what each step costs beside its effort."""
+    stream = stream_with(formula, aid)
+    stream.reset()
+    steps = [stream.step(np.float32([[push]]))[1:3] for push in pushes]
+    places = np.array([moves.after.signals[0, 0] for _, moves in steps])
+    return places, np.array([-rewards[0] - moves.costs[0, 0] for rewards, moves in steps])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "F[2,5] G[0,2] x > 0 and G[0,9] (y > 1 -> F[1,3] x < 0)",
+        "x > -1 U[1,6] (y > 0 and F[0,3] x > 1)",
+        "not (x > 0 U[0,4] y > 0.5) or G[2,3] (x > 0 W[0,3] y > 0)",
+        "G[0,6] F[0,3] G[0,1] (x > 0 or y >= 1)",
+        "G[0,8] (x > 1 -> once[1,3] y > 0) and F[0,5] rise(y > 0)",
+        "F[0,9] (historically[0,2] x > -0.5 and (x > -1 since[2,4] y > 0.5))",
+    ],
+)
+def test_progression_ends_in_the_verdict_of_the_semantics(text):
+    formula, conditions = stl_gym.parse(text), []
+    root, length = normal_form(formula, formula.horizon, conditions), formula.horizon + 1
+    traces = np.random.default_rng(0).normal(size=(length, 300, 2)).round(1)
+    read = MarginReader(predicates_of(conditions), ["x", "y"], np.ones(2))
+    measure, left = Conditions(conditions, read, length), [root] * 300
+    for time, signals in enumerate(traces):
+        truths = (measure(signals, np.full(300, time))[0].T > 0).tolist()
+        left = [progress(one, time, own) for one, own in zip(left, truths, strict=True)]
+    expected = [formula.holds({"x": one[0], "y": one[1]}) for one in traces.transpose(1, 2, 0)]
+    assert 0 < sum(expected) < 300
+    assert left == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "seen", "due", "deadlines", "kept"),
+    [
+        ("F[0,9] a and F[12,20] b", [""], ["a"], (9, 20), []),
+        ("F[0,9] a and F[12,20] b", ["", "a"], ["b"], (20,), []),
+        ("F (a and (not c U b))", [""], ["a"], (50, 50), []),
+        ("F (a and (not c U b))", ["a"], ["b"], (50,), ["not c"]),
+        ("F (a and (not c U b))", ["a", "c"], ["a"], (50, 50), []),
+        ("G (a -> F[0,5] b) and G not c", [""], [], (), ["not c"]),
+        ("G (a -> F[0,5] b)", ["", "a", "a"], ["b"], (6,), []),
+        ("G[0,20] (F[0,3] a and F[0,3] b)", ["b", "", "", "", "", "b"], ["a"], (3,), []),
+        ("F[0,9] a or F[0,9] b", [""], ["a", "b"], (9,), []),
+        ("G[5,9] a", [""], ["a"], (5,), []),
+        ("F[0,9] G[0,3] a", ["a"], ["a"], (), []),
+    ],
+)
+def test_the_agenda_names_what_is_due_and_what_is_to_be_kept(text, seen, due, deadlines, kept):
+    conditions = []
+    left = normal_form(stl_gym.parse(text), 50, conditions)
+    for time, names in enumerate(seen):
+        signals = {name: float(name in names) for name in "abc"}
+        left = pardoned(left, time, [bool(one.truth(signals)) for one in conditions])[0]
+    agenda = agenda_of(left)
+    assert [str(conditions[n]) for goal in agenda.urgent for n in goal.conditions] == due
+    assert agenda.deadlines == deadlines
+    assert [str(conditions[number]) for number in agenda.keeps] == kept
+
+
+@pytest.mark.parametrize("text", ["x > 3", "1000 * x > 3000", "(x - 4)^2 < 1"])
+def test_a_margin_is_counted_in_typical_steps_whatever_its_unit(text):
+    read = MarginReader([stl_gym.parse(text)], ["x"], np.array([0.01]))
+    assert read(np.array([[2.98], [3.01]])).values[0] == pytest.approx([-2, 1], rel=0.02)
+
+
+def test_falling_behind_costs_and_being_ahead_earns_nothing():
+    formula = "F[0,100] x > 60"
+    resting, steady, hasty = (
+        charges_for(formula, [push] * 60, "subgoal reward")[1].sum() for push in (0, 0.75, 0.95)
+    )
+    assert resting == pytest.approx(60, rel=0.03)  # A hundredth of the multiplier in each step.
+    assert steady == pytest.approx(0, abs=0.01)
+    assert hasty == pytest.approx(0, abs=0.01)
+    catching_up = charges_for(formula, [0] * 10 + [1] * 40, "subgoal reward")[1]
+    assert catching_up[:10].sum() == pytest.approx(10, rel=0.1)
+    assert catching_up.sum() == pytest.approx(0, abs=0.01)
+
+
+def test_an_always_is_charged_at_each_step_that_breaks_it():
+    pushes = [0.8] * 5 + [0] * 2 + [-0.8] * 10 + [0] * 183
+    places, charges = charges_for("G[0,200] x < 2 and F[0,150] x > 50", pushes, "violation cost")
+    places, early = places[:149], charges[:149]
+    assert (places >= 2).sum() == 7
+    assert early[places >= 2] == pytest.approx([7.5] * 7, abs=2.5)
+    assert early[places < 1.5] == pytest.approx(0, abs=1e-3)
+    assert charges[149] == pytest.approx(5)  # The missed deadline.
+
+
+def test_a_near_miss_pays_more_the_nearer_it_is():
+    places, charges = charges_for("G[0,200] x < 2", [0.02] * 200, "violation cost")
+    charges = charges[np.argsort(places)]
+    assert (np.diff(charges) >= -1e-6).all()
+    assert ((charges > 0.1) & (charges < 5)).sum() > 2
+
+
+def test_truncation_cuts_long_episodes_at_random_and_charges_nothing():
+    envs, ends = TrainingVecEnv(stream_with("F[0,400] x > 50", "truncation", 16)), []
+    envs.reset()
+    for time in range(1, 101):
+        _, rewards, done, infos = envs.step(np.zeros((16, 1), np.float32))
+        assert not rewards.any()
+        assert [info.get("TimeLimit.truncated", False) for info in infos] == done.tolist()
+        ends += [time] * done.sum()
+    assert len(ends) >= 16
+    assert min(ends) >= 30
+    assert len(set(ends)) > 8
+
+
+@pytest.mark.parametrize(
+    ("options", "learns"), [({}, True), ({"learning_rate": 0.0}, False), ({"aids": False}, False)]
+)
+def test_subgoals_lead_ppo_to_a_goal_that_it_would_not_find_alone(options, learns):
+    env = rail("F[0,12] x > 9 and F[20,24] x < 2", padding=6)
+    agent = LagrangianAgent(env, "PPO", seed=0, rounds=5, oracle_options=WIDE | options)
+    agent.learn(16_000)
+    assert (stl_gym.evaluate(env, agent, 200).probabilities[0] > 0.85) == learns
+    assert (agent.outcome.method == "ppo") == ("aids" in options)
+
+
+def test_a_recurring_patrol_is_learned():
+    agent = LagrangianAgent(rail(PATROL, padding=4), "ppo", 0, rounds=5, oracle_options=WIDE)
+    agent.learn(30_000)
+    assert stl_gym.evaluate(agent.env, agent, 30).probabilities[0] > 0.8
+
+
+@pytest.mark.parametrize(
+    "formula", ["G[1,200] x - x[t-1] < 0.5", "G[0,200] sqrt(abs(x)) < 3", f"{PATROL} and G x < 99"]
+)
+def test_long_formulas_of_any_kind_train(formula):
+    env = stl_gym.STLWrapper(rail().env, formula, 0.9, {"x": 0}, horizon=210)
+    assert (
+        LagrangianAgent(env, "ppo", seed=0, rounds=3, oracle_options=WIDE).learn(3000).outcome.cost
+        is not None
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "left"),
+    [
+        ({"guide": False}, "ppo + normalisation"),
+        (
+            {"features": False, "relabel": False, "rehearse": False},
+            "ppo + violation cost + subgoal reward",
+        ),
+    ],
+)
+def test_the_released_switches_turn_off_what_now_does_their_job(options, left):
+    agent = LagrangianAgent(rail(padding=6), seed=0, rounds=3, oracle_options=options)
+    assert agent.learn(600).outcome.method == left
