@@ -19,6 +19,7 @@ MODULES = {
     "agents.reuse": "agents.tabular.reuse",
     "agents.run": "agents.loop",
     "agents.sb3": "agents.deep.sb3.driver",
+    "agents.sequential": "evaluation.bounds",
     "agents.shaping": "agents.deep.stream",
     "archive": "storage.archive",
     "benchmarks.accuracy": "benchmarks.figures.accuracy",

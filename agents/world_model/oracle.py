@@ -118,9 +118,9 @@ class WorldModelOracle(BaseOracle):
         self.check(simulator)
         self._steps = self._steps or steps
         with one_thread():
-            actor, dynamics = self._start(simulator)
+            self._start(simulator)
             if multipliers.any():
-                self._learn(simulator, multipliers)
+                actor = self._learn(simulator, multipliers)
             else:  # An actor that has learned to rest would be a poor start for the mission.
                 actor, world = Actor(simulator), self._world(simulator)
                 actor.look_at(world.seen, world.wide)
@@ -163,7 +163,7 @@ class WorldModelOracle(BaseOracle):
         cycles = int(np.clip(episodes // least - 2, 1, self.settings.cycles))
         return cycles, int(np.clip(episodes // (cycles + 2), 1, most))
 
-    def _learn(self, simulator: Simulator, multipliers: np.ndarray) -> None:
+    def _learn(self, simulator: Simulator, multipliers: np.ndarray) -> Actor:
         actor, dynamics = self._start(simulator)
         cycles, episodes = self._sizes(simulator)
         reprice = functools.partial(self._reprice, simulator) if self._leads else None
@@ -179,6 +179,7 @@ class WorldModelOracle(BaseOracle):
                 actor, multipliers = self._challenged(actor, simulator, world, multipliers, updates)
                 self._parts = actor, dynamics
             multipliers = self._multipliers = actor.improve(world, multipliers, updates, reprice)
+        return actor
 
     def _world(self, simulator: Simulator) -> World:
         recent = Episodes.joined(self._cycles[-_RECENT_CYCLES:])

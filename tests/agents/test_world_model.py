@@ -123,5 +123,5 @@ def test_the_default_changes_course_when_the_model_stalls(monkeypatch):
 
 
 def test_discrete_actions_are_refused_by_name():
-    with pytest.raises(stl_gym.InputError, match="real actions.*Discrete"):
+    with pytest.raises(stl_gym.InputError, match=r"real actions.*Discrete"):
         LagrangianAgent("STLGrid-Reach-v0", "world-model")

@@ -20,12 +20,7 @@ class Conditions:
         self._formulas, self._read, self._horizon = formulas, read, horizon
         strict = [getattr(one, "operator", "") in ("<", ">", "!=") for one in read.predicates]
         self._ties = np.where(strict, -_TIE, _TIE)[:, None]
-        self._numbers = {
-            id(node): read.predicates.index(node)
-            for one in formulas
-            for node in one.walk()
-            if node in read.predicates
-        }
+        self._numbers = {predicate: number for number, predicate in enumerate(read.predicates)}
         self._histories: dict[s.Formula, np.ndarray] = {}
 
     def __call__(self, signals: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -56,7 +51,7 @@ class Conditions:
             case s.Truth(value):
                 margin = np.full(len(self._times), sign * (_SURE if value else -_SURE))
             case _:
-                margin = sign * self._margins[self._numbers[id(formula)]]
+                margin = sign * self._margins[self._numbers[formula]]
         return margin, np.maximum(_AIM - margin, 0)
 
     def _since(self, formula: s.Since) -> np.ndarray:

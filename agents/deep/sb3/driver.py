@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -90,10 +91,20 @@ class SB3Driver(Driver):
         seed_global_generators(seed)
         model.action_space.seed(seed)
         internals.forget_episodes(model)  # The copies have run other episodes since.
+        if "reset_num_timesteps" not in inspect.signature(model.learn).parameters:
+            self._evolve(steps)
+            return
         supervisor = _Supervisor(self, model.num_timesteps + steps - self._rollout_steps())
         # SB3 is told of all the steps that are left, so its schedules run once over all rounds.
         with contextlib.suppress(_RoundOver), _tuned_for(model.policy):
             model.learn(planned, callback=supervisor, reset_num_timesteps=False)
+
+    def _evolve(self, steps: int) -> None:
+        """ARS counts from 0 in each call, and leaves its last trial in the policy."""
+        try:
+            self.model.learn(steps)
+        finally:
+            self.model.policy.load_from_vector(self.model.weights.cpu())
 
     def refill_replay(self) -> int:
         """Fill the model's buffer anew. Returns the steps after which it has been read through."""
@@ -168,11 +179,19 @@ class SB3Driver(Driver):
             self.model.log_ent_coef.data.copy_(temperature)
 
     def state(self) -> Any:
-        return {"parameters": parameters_of(self.model), "counters": internals.counters(self.model)}
+        return {
+            "parameters": parameters_of(self.model),
+            "counters": internals.counters(self.model),
+            "statistics": [vars(one) for one in internals.running_statistics(self.model)],
+        }
 
     def restore(self, state: Any) -> None:
         self._set_parameters(state["parameters"])
         internals.set_counters(self.model, state["counters"])
+        for own, saved in zip(
+            internals.running_statistics(self.model), state.get("statistics", ()), strict=False
+        ):
+            own.mean, own.var, own.count = saved["mean"], saved["var"], saved["count"]
 
 
 def parameters_of(model: Any) -> Any:

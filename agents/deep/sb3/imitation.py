@@ -23,7 +23,7 @@ _SPREAD = 0.12  # Of the actions afterwards, as a share of half their range.
 
 def can_imitate(model: Any) -> bool:
     policy = model.policy
-    if hasattr(policy, "lstm_actor") or model.use_sde:
+    if hasattr(policy, "lstm_actor") or model.use_sde or model.get_vec_normalize_env():
         return False
     parts = ("actor", "q_net", "quantile_net")
     return isinstance(policy, ActorCriticPolicy) or any(hasattr(policy, part) for part in parts)
@@ -101,7 +101,7 @@ def _continuous_loss(policy: Any, observations: Any, actions: np.ndarray) -> tor
 
 
 def slow_down_actor(model: Any) -> None:
-    """An actor that imitates a plan is better than its young critic, which must not lead it far astray."""
+    """An imitating actor is better than its young critic, which must not lead it far astray."""
     actor, critic = model.policy.actor.optimizer, model.policy.critic.optimizer
 
     def before_step(*_: Any) -> None:

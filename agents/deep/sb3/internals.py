@@ -36,6 +36,14 @@ def set_counters(model: Any, values: dict[str, Any]) -> None:
             setattr(model, name, values[name])
 
 
+def running_statistics(model: Any) -> list[Any]:
+    """Those of the `VecNormalize` that a user's factory gave the model, if it did."""
+    if (normaliser := model.get_vec_normalize_env()) is None:
+        return []
+    seen = getattr(normaliser, "obs_rms", {})
+    return [*(seen.values() if isinstance(seen, dict) else [seen]), normaliser.ret_rms]
+
+
 def set_discount(model: Any, discount: float) -> None:
     """Buffers keep a copy of their own."""
     for holder in (

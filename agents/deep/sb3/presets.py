@@ -52,6 +52,8 @@ def preset(
             usual = max(min(usual, steps // (_EPISODES_EACH * needs.horizon)), jobs)
         return min(wanted_copies or usual, most_copies)
 
+    if not takes & {"buffer_size", "n_steps"}:  # ARS, which plays whole episodes in one copy.
+        return Preset(1, {})
     if "buffer_size" in takes:
         if needs.imitates:
             count = copies(3000, 64 if needs.continuous else 256)
@@ -118,7 +120,7 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
 
 
 def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
-    """A policy that imitates needs few, precise updates, and one that starts from nothing needs many."""
+    """An imitator needs few, precise updates, and a policy that starts from nothing needs many."""
     rollout, most_parts = (4096, 4) if needs.imitates else (2048, 8)
     length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
     size = copies * length

@@ -177,7 +177,7 @@ def test_long_formulas_of_any_kind_train(formula):
         ({"guide": False}, "ppo + normalisation"),
         (
             {"features": False, "relabel": False, "rehearse": False},
-            "ppo + violation cost + subgoal reward",
+            "ppo + subgoal reward + violation cost",
         ),
     ],
 )
