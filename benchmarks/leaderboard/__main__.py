@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from stl_gym.benchmarks.leaderboard.merge import merge
-from stl_gym.benchmarks.leaderboard.published import DEEP_TASKS, STEPS, Entry, chosen
+from stl_gym.benchmarks.leaderboard.published import DEEP_TASKS, STEPS, Entry, chosen, with_budgets
 from stl_gym.benchmarks.leaderboard.records import Store
 from stl_gym.benchmarks.leaderboard.reports import write_reports
 from stl_gym.benchmarks.leaderboard.scoring import score
@@ -35,10 +35,11 @@ def main(
 ) -> None:
     """Run what the folder lacks of the published board, and write the reports."""
     try:
+        entries = chosen(agents, tasks)
         # A cell that has been run is repeated, or resumed, with the budget that it had.
         held = [run.job for place in (publish, folder) if place for run in Store(place).runs()]
         budgets = {(job.task, job.entrant.name): job.budget for job in held}
-        for entry in chosen(agents, tasks, budgets):
+        for entry in with_budgets(entries, budgets):
             count = seeds or entry.seeds
             print(f"{entry.agent}: {count} seed(s), {entry.steps:,} steps", file=sys.stderr)
             sweep(

@@ -54,10 +54,8 @@ def wanted_on(env: TaskEnv, agents: Sequence[str] = AGENTS) -> list[str]:
     return [name for name in agents if name == FSRL or entrants.entrant(name).suits(env, finite)]
 
 
-def chosen(
-    agents: str | None, tasks: str | None, budgets: Mapping[tuple[str, str], int] | None = None
-) -> list[Entry]:
-    """The entries of these agents on these tasks. `budgets` are by (task, agent)."""
+def chosen(agents: str | None, tasks: str | None) -> list[Entry]:
+    """The entries of these agents on these tasks. None stands for the board's own."""
     known = [*AGENTS, *_ON_REQUEST]
     asked = AGENTS if agents is None else entrants.listed(agents)
     for name in sorted(set(asked) - set(known)):
@@ -68,12 +66,21 @@ def chosen(
         names.remove(FSRL)
     if not names:
         return []
-    grouped = defaultdict(list)
-    for env in environments(task_ids() if tasks is None else entrants.listed(tasks)):
-        for name in wanted_on(env, names):
-            pair = env.task.name, name
-            grouped[name, (budgets or {}).get(pair) or budget(*pair)].append(env.task.name)
-    return [
-        Entry(name, own, 1 if name in ("optimum", "random") else SEEDS, steps)
-        for (name, steps), own in sorted(grouped.items(), key=lambda one: names.index(one[0][0]))
+    envs = environments(task_ids() if tasks is None else entrants.listed(tasks))
+    wanted = {env.task.name: wanted_on(env, names) for env in envs}
+    entries = [
+        Entry(name, [task], 1 if name in ("optimum", "random") else SEEDS, budget(task, name))
+        for name in names
+        for task in wanted
+        if name in wanted[task]
     ]
+    return with_budgets(entries, {})
+
+
+def with_budgets(entries: Sequence[Entry], budgets: Mapping[tuple[str, str], int]) -> list[Entry]:
+    """One entry for each agent and budget. `budgets`, by (task, agent), replace the entries'."""
+    grouped = defaultdict(list)
+    for agent, tasks, seeds, steps in entries:
+        for task in tasks:
+            grouped[agent, seeds, budgets.get((task, agent), steps)].append(task)
+    return [Entry(agent, own, seeds, steps) for (agent, seeds, steps), own in grouped.items()]

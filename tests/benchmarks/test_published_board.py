@@ -123,7 +123,8 @@ def test_the_published_board_has_every_task_and_its_tables_are_current():
 
 
 def test_reproducing_a_board_keeps_its_budgets():
-    entries = published.chosen("default", f"{REACH},STLDrone-Deliver-v0", {(REACH, "default"): 77})
+    entries = published.chosen("default", f"{REACH},STLDrone-Deliver-v0")
+    entries = published.with_budgets(entries, {(REACH, "default"): 77})
     assert [(one.tasks, one.steps) for one in entries] == [
         ([REACH], 77),
         (["STLDrone-Deliver-v0"], 100_000),
