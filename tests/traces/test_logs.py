@@ -173,6 +173,21 @@ def test_a_log_that_interleaves_its_sources(saved, rows):
         assert not check("G not request", trace).holds
 
 
+def test_a_log_with_one_value_in_each_row(saved):
+    rows = [f"{i / 10},x,{x}\n{i / 10 + 0.02},mode,idle\n" for i, x in enumerate(X)]
+    path = saved("time,signal,value\n0,limit,10\n" + "".join(rows))
+    for trace in (path, pd.read_csv(path)):
+        verdict = check("G[0,1] x < limit", trace)
+        assert (verdict.robustness, verdict.time) == (-89, 0.7)
+        with pytest.raises(InputError, match="no row has a value"):
+            check("G y < 1", trace)
+
+
+def test_rostopic_counts_nanoseconds_also_in_a_simulation(saved):
+    text = _table("%time", lambda i: 10**9 + i * 10**8).replace(",x", ",field.x")
+    _assert_caught(check("G[0,1] field.x < 10", saved(text)), start=1)
+
+
 def test_rows_that_stand_newest_first(saved):
     header, *rows = _table("time", lambda i: i / 10).splitlines()
     _assert_caught(check(SAFE, saved("\n".join([header, *reversed(rows), ""]))))

@@ -1,10 +1,13 @@
-"""What the text of one cell of a table stands for."""
+"""The cells of a table in text, and what each stands for."""
 
 from __future__ import annotations
 
+import csv
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+from stl_gym.errors import InputError
 
 _WORDS = dict.fromkeys(["true", "yes", "on", "wahr", "vrai", "verdadero", "vero"], 1.0)
 _WORDS |= dict.fromkeys(["false", "no", "off", "falsch", "faux", "falso"], 0.0)
@@ -15,6 +18,7 @@ _PLAIN = str.maketrans("−－．，", "--.,")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _USUAL = {mark: re.compile(rf" ?-?[0-9]+([{mark}][0-9]*)?") for mark in ".,"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?![#\s]))")
 
 
 class CellError(Exception):
@@ -23,6 +27,23 @@ class CellError(Exception):
 
 def trimmed(cell: str) -> str:
     return cell.strip().strip(_BLANKS)
+
+
+def rows_of(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are neither empty nor comments, each with the number of its last line."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            if any(map(trimmed, row)) and not _is_comment(row[0]):
+                yield reader.line_num, row
+    except csv.Error:
+        raise InputError("A cell is far too long. Is a quotation mark left open?") from None
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(("#", "```")) and not _SPREADSHEET_ERROR.match(cell)
 
 
 def number(cell: str, decimal: str) -> float:

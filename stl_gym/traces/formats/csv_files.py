@@ -19,7 +19,9 @@ from stl_gym.errors import InputError
 from stl_gym.support.text_files import detect_encoding
 from stl_gym.traces import time_axis
 from stl_gym.traces.formats import cells, table_head, time_cells
-from stl_gym.traces.formats.table_head import Head, rows_of
+from stl_gym.traces.formats.cells import rows_of
+from stl_gym.traces.formats.long_form import LongForm
+from stl_gym.traces.formats.table_head import Head
 from stl_gym.traces.names import wanted_columns
 from stl_gym.traces.recording import ROWS_SAMPLED, Clock, Query, Recording, enforce_size
 
@@ -47,6 +49,12 @@ def read_csv(file: IO[bytes], query: Query, seekable: bool, packed: bool = False
     blocks = _blocks(start, _raw_blocks(file, packed), encoding)
     first = io.StringIO(next(blocks)).readlines()
     head = table_head.find_head(first, query)
+    if long_form := LongForm.of(head.names, query.signals):
+        widen = functools.partial(
+            long_form.widened, separator=head.separator, width=len(head.names)
+        )
+        first[head.lines :] = io.StringIO(widen("".join(first[head.lines :]))).readlines()
+        head, blocks = head._replace(names=[*head.names, *query.signals]), map(widen, blocks)
     note = " The file is not in UTF-8: save it so." if encoding == "cp1252" else ""
     place = f"column of the header in line {head.lines}"
     reader = _Reader(head, wanted_columns(head.names, query.signals, place, note), query)
@@ -58,7 +66,7 @@ def read_csv(file: IO[bytes], query: Query, seekable: bool, packed: bool = False
         reader.read(block)
         block = following
     reader.read_last(block)
-    return reader.recording()
+    return long_form.finished(reader.recording()) if long_form else reader.recording()
 
 
 def _encoding(start: bytes) -> str:
@@ -139,7 +147,7 @@ class _Reader:
         """Learn the form of the rows from the first ones, and which column has the times."""
         count = max(min(ROWS_SAMPLED, _CELLS_SAMPLED // self._width), _LINES_OF_UNITS + 4)
         numbered = list(itertools.islice(rows_of(lines, self._head.separator), count))
-        units = [""] * self._width
+        units = [self._head.first_unit] + [""] * (self._width - 1)
         for line, row in numbered[:_LINES_OF_UNITS]:
             if not table_head.is_units(row):
                 break
@@ -248,7 +256,8 @@ class _Reader:
         if self._time is None and missing.all(axis=1).any():
             return None
         # The first mark in the file is looked at with care.
-        return None if self._decimal is None and (table != table.round()).any() else table
+        has_marks = self._decimal is None and ((table != table.round()) & ~missing).any()
+        return None if has_marks else table
 
     def _seconds(self, position: int, cell: str) -> float:
         try:

@@ -23,6 +23,7 @@ _TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
 _PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _BINARY = (".parquet", ".pq", ".npz", ".npy", ".mat", ".h5", ".hdf5", ".bag", ".mcap", ".db3")
 SUFFIXES = (*_TEXT, *_PACKED, *_BINARY)
+_MOST_DEFLATED = 1032  # Bytes from one.
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _READERS = {
     b"PAR1": ("parquet_files", "read_parquet", "a Parquet file"),
@@ -99,6 +100,12 @@ def _read_text(file: Any, start: bytes, query: Query) -> Recording:
         b"\xfd7zXZ": lzma.open,
         b"\x28\xb5\x2f\xfd": open_zstd,
     }
+    if start.startswith(b"\x1f\x8b") and file.seekable():
+        file.seek(-min(4, len(start)), os.SEEK_END)  # A gzip file ends with its size, modulo 4 GB.
+        size = int.from_bytes(file.read(), "little")
+        file.seek(0)
+        if size < _MOST_DEFLATED * os.fstat(file.fileno()).st_size:  # Else it is cut short.
+            limits.enforce("TRACE_UNPACKED_BYTES", size, "the file's size once unpacked")
     for mark, opener in openers.items():
         if start.startswith(mark):
             with _reading("a compressed file"), opener(file) as unpacked:

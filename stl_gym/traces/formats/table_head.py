@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from stl_gym.errors import InputError
 from stl_gym.traces.formats import cells
+from stl_gym.traces.formats.cells import rows_of
+from stl_gym.traces.formats.long_form import LongForm
 from stl_gym.traces.formats.time_cells import column_head, is_value
 from stl_gym.traces.names import NAMES_SHOWN, columns_of
 from stl_gym.traces.recording import Query, names_by_order
@@ -23,7 +24,6 @@ _UNIT = re.compile(
     r"|[kMmcµμu]?(m|g|N|Nm|V|A|W|Wh|Ah|J|Pa|Hz|K|C|T|l|L|bar|rad)|deg[CF]?|rpm|RPM|[km]ph|ft|psi"
     r"|dB|(?i:bool|boolean|flag|volts?|amps?|met(er|re)s?|degrees?|percent|unitless)"
 )
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?![#\s]))")
 _LONGEST_NAME = 200
 
 
@@ -34,23 +34,7 @@ class Head(NamedTuple):
     lines: int
     """How many lines come before the data."""
     note: str = ""
-
-
-def rows_of(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are neither empty nor comments, each with the number of its last line."""
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            if any(map(cells.trimmed, row)) and not _is_comment(row[0]):
-                yield reader.line_num, row
-    except csv.Error:
-        raise InputError("A cell is far too long. Is a quotation mark left open?") from None
-
-
-def _is_comment(cell: str) -> bool:
-    return cell.startswith(("#", "```")) and not _SPREADSHEET_ERROR.match(cell)
+    first_unit: str = ""
 
 
 def find_head(lines: Sequence[str], query: Query) -> Head:
@@ -71,6 +55,8 @@ def find_head(lines: Sequence[str], query: Query) -> Head:
                 continue
             names = [cells.trimmed(name).strip("'\"")[:_LONGEST_NAME] for name in names]
             found = sum(bool(columns_of(name, names)) for name in signals)
+            if not found and LongForm.of(names, signals):
+                found = len(signals)
             if not found and any(map(is_value, names)):
                 continue
             following = rows_of(lines[i + 1 : i + _HEADER_WITHIN], separator)
@@ -81,7 +67,8 @@ def find_head(lines: Sequence[str], query: Query) -> Head:
             fits = all(_width(row) <= len(names) <= len(row) + 1 for row in whole)
             score = found, has_data, fits, not line.startswith("#"), len(names)
             if best is None or score > best[0]:
-                best = score, Head(separator, names, i + 1)
+                unit = "ns" if line.startswith("%time,field") else ""  # As rostopic writes it.
+                best = score, Head(separator, names, i + 1, first_unit=unit)
             if found and found == len(signals) and has_data and fits and score[3]:
                 break  # The rest is data.
     is_nameless = best is None or (query.order and not best[0][0])

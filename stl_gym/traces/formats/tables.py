@@ -14,6 +14,7 @@ from stl_gym.logic import signal_names
 from stl_gym.logic.samples import read_signal
 from stl_gym.traces import time_axis
 from stl_gym.traces.formats import cells, time_cells
+from stl_gym.traces.formats.long_form import LongForm
 from stl_gym.traces.names import columns_of, wanted_columns
 from stl_gym.traces.recording import ROWS_SAMPLED, Clock, Column, Query, Recording, names_by_order
 
@@ -87,6 +88,8 @@ def read_array(array: np.ndarray, query: Query) -> Recording:
 
 def read_table(table: Table, query: Query, in_file: bool = True) -> Recording:
     names = list(table)
+    if long_form := LongForm.of(names, query.signals):
+        return long_form.finished(read_table(_widened(table, long_form), query, in_file))
     columns: dict[str, np.ndarray] = {}
     read: dict[str, str] = {}
     for signal in query.signals:
@@ -121,6 +124,20 @@ def read_table(table: Table, query: Query, in_file: bool = True) -> Recording:
         length = len(table[heads[0].name]) if heads else 0
     heads = [head._replace(name=read.get(head.name, head.name)) for head in heads]
     return Recording(columns, length, clock, heads)
+
+
+def _widened(table: Table, form: LongForm) -> Table:
+    names = list(table)
+    keys, values = (_plain(table[names[position]]) for position in (form.key, form.value))
+
+    def load(name: str) -> Any:
+        if name not in form.signals:
+            return table[name]
+        column = np.full(len(keys), np.nan)
+        column[keys == name] = _numbers(name, values[keys == name])
+        return column
+
+    return Table([*names, *form.signals], load)
 
 
 def _plain(values: Any) -> np.ndarray:
