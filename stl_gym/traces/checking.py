@@ -7,7 +7,7 @@ import os
 import shlex
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Checker:
     def read(self, request: Request, trace: Trace) -> Recording:
         query = Query(request.signals, request.order, self._time, self._decimal, not self._dt)
         with _naming(trace):
-            recording = (read_file if _is_path(trace) else read_memory)(trace, query)
+            recording = read_file(trace, query) if _is_path(trace) else read_memory(trace, query)
             clock = recording.clock
             if clock is None and self._unit and not self._dt:
                 raise InputError(
@@ -196,7 +196,7 @@ class Checker:
             return _evenly(request, recording, rough_dt, axis, start, notes)
 
 
-def _is_path(trace: Any) -> bool:
+def _is_path(trace: Any) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(trace, str | os.PathLike)
 
 

@@ -16,7 +16,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 def write_junit(path: str | os.PathLike[str], rows: Sequence[Row]) -> None:
     """Each formula is a suite, and each log a case in it."""
-    root = ElementTree.Element("testsuites", name="stl-gym check", **_counts(rows))
+    root = ElementTree.Element("testsuites", {"name": "stl-gym check", **_counts(rows)})
     for name in dict.fromkeys(row.name for row in rows):
         own = [row for row in rows if row.name == name]
         suite = _add(root, "testsuite", name=name, **_counts(own))

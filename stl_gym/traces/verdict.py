@@ -41,7 +41,8 @@ class Verdict:
     ) -> None:
         self.formula, self.judged, self.dt, self.start = formula, judged, wording.dt, start
         self.notes, self.wording, self._axis = tuple(notes), wording, axis
-        self.time_axis, self.time_unit = (axis.name, axis.unit) if axis else (None, None)
+        self.time_axis = axis.name if axis else None
+        self.time_unit = axis.unit if axis else None
         self.dense = isinstance(judged, DenselyJudged)
         self.outlook = outlook = judged.outlook(formula)
         if outlook.undefined is not None:

@@ -47,9 +47,8 @@ def read_memory(trace: Any, query: Query) -> Recording:
     """A mapping, a DataFrame of pandas or Polars, an Arrow table, or a NumPy array."""
     if isinstance(trace, np.ndarray):
         return read_array(trace, query)
-    if hasattr(trace, "keys"):
-        keys = list(trace.keys())
-    elif (keys := getattr(trace, "column_names", getattr(trace, "columns", None))) is None:
+    keys = getattr(trace, "column_names", getattr(trace, "columns", None))
+    if (keys := trace.keys() if hasattr(trace, "keys") else keys) is None:
         raise InputError(f"A trace maps signal names to samples, got a {type(trace).__name__}.")
     sources = {str(key): key for key in keys}
     index = getattr(trace, "index", None) if hasattr(trace, "iloc") else None
