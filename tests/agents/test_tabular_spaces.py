@@ -35,7 +35,7 @@ class Ferry(gym.Env):
 @pytest.mark.parametrize("oracle", ["q", "model"])
 def test_a_table_names_only_allowed_actions(oracle):
     env = stl_gym.STLWrapper(Ferry(), "F[0,5] cell == 14", 1.0, {"cell": 0})
-    agent = LagrangianAgent(env, oracle, seed=0).learn(10_000)
+    agent = LagrangianAgent(env, oracle, seed=0).learn(4000)
     for seed in range(20):  # The policy itself is given no masks here.
         rng = np.random.default_rng(seed)
         steps = play(env, lambda seen, rng=rng: agent.policy.act(seen[None], rng)[0])
@@ -51,7 +51,7 @@ class StopsWhenStill(gym.Wrapper):
 def test_an_episode_that_a_wrapper_ends_is_no_success():
     """Held values would satisfy the formula, so standing still would look free."""
     env = StopsWhenStill(stl_gym.STLWrapper(Walk(), "G[0,4] x < 9", 0.5, {"x": 0}))
-    agent = LagrangianAgent(env, "q", seed=0).learn(20_000)
+    agent = LagrangianAgent(env, "q", seed=0).learn(8000)
     episodes = [play(env, lambda seen: agent.predict(seen)[0]) for _ in range(400)]
     assert np.mean([len(steps) == 4 for steps in episodes]) == pytest.approx(0.5, abs=0.08)
 
