@@ -1,5 +1,7 @@
 """An exported file, run by onnxruntime, does what the controller does."""
 
+import copy
+import dataclasses
 import json
 import sys
 
@@ -17,6 +19,7 @@ from stl_gym.agents.deep.views import FeatureView, View
 from stl_gym.agents.onnx_export import export_policy, read_metadata
 from stl_gym.agents.wiring import wiring_of
 from stl_gym.benchmarks.figures.export import bare_form, compare, record
+from stl_gym.envs.observation.layout import Layout
 from stl_gym.policies import MixedPolicy, ModelPolicy, UniformPolicy
 from stl_gym.policies.controller import Controller
 from stl_gym.policies.policy import Needs
@@ -50,8 +53,8 @@ class Robot:
 def matches(tmp_path):
     """Checks a policy's export against its controller, and returns the calls that were compared."""
 
-    def check(policy, env, episodes=4, bare=None):
-        wiring = wiring_of(Problem(env))
+    def check(policy, env, episodes=4, bare=None, **changes):
+        wiring = dataclasses.replace(wiring_of(Problem(env)), **changes)
         robot = Robot(export_policy(policy, wiring, tmp_path / "policy.onnx"))
         calls = record(
             Controller(policy, wiring), bare or env.env, robot.facts["signals"], episodes
@@ -196,6 +199,15 @@ def test_networks(matches, name, observations, actions, mode):
         view = FeatureView.fitted(env.layout, rows, True)
     policy = blueprints.snapshot(untrained(name, env, view), view, env.action_space)
     assert len(np.unique(matches(policy, env)["action"], axis=0)) > 1
+
+
+def test_an_earlier_releases_policy_is_shown_its_own_flags(matches):
+    env = noisy(None, BOX, formula="G (x < 2 and (p -> F[0,2] q))", horizon=5)
+    shown = copy.copy(env.mission)
+    shown.monitor = env.mission.monitor.skipping_last()
+    view = View(Layout.for_mission(env.env.observation_space, shown))
+    policy = blueprints.snapshot(untrained("PPO", env, view), view, env.action_space)
+    matches(policy, env, 20, shown=shown, layout=view.layout)
 
 
 def test_a_warm_start_with_both_kinds_of_normalisation(matches):

@@ -73,7 +73,7 @@ class _Audit:
         self._fixed = {n: attributes[n] for n in (*_CONSTANTS, *_INCIDENTAL) if n in attributes}
         self._allowed: dict[int, list[bool]] = {}
         self._earliest: dict[tuple[int, bytes], int] = {}
-        self._variants: collections.Counter[int] = collections.Counter()
+        self._variants: collections.Counter[tuple[int, bool]] = collections.Counter()
         self._waiting: collections.deque[tuple[int, bytes]] = collections.deque()
         self._trials = 0
 
@@ -143,9 +143,10 @@ class _Audit:
         if time >= self._earliest.get(key, self._horizon + 1):
             return
         if key not in self._earliest and state >= 0:
-            # There is room for a clock and for the last move, but not for an endless count.
-            self._variants[state] += 1
-            if self._variants[state] > 2 * (self._horizon + 1) * (self._model.action_count + 1):
+            # There is room for the last move and for a clock, but not for an endless count.
+            self._variants[state, time > 0] += 1
+            room = 2 * (self._model.action_count + 1) * (self._horizon if time else 1)
+            if self._variants[state, time > 0] > room:
                 raise _Mismatch("it keeps more state than the table shows")
             mask = [True] * self._model.action_count
             if self._masks is not None and time < self._horizon:

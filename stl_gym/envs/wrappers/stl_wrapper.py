@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -90,7 +91,7 @@ class STLWrapper(HasMission, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         self.mission = wrapper_mission(
             formula, threshold, horizon, definitions, early_end, dt, env, budgets
         )
-        self.signal_sources = signals
+        self.signal_sources = copy.copy(signals)  # The caller may go on to change its own.
         self._opaque = wrapper_chain.first_opaque(list(wrapper_chain.layers(env))[:-1])
         if self.mission.monitor.looks_back:
             self._keep_earlier_values_in_flags()
