@@ -10,7 +10,7 @@ import numpy as np
 from stl_gym.agents.onnx_export.graph import ExportError
 from stl_gym.agents.onnx_export.tracing import RULES, apply, example_of, look_up, rearranged, rule
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[Any, str] = {
     **{np.add: "Add", np.subtract: "Sub", np.multiply: "Mul", np.divide: "Div"},
     **{np.power: "Pow", np.float_power: "Pow", np.matmul: "MatMul", np.negative: "Neg"},
     **{np.minimum: "Min", np.maximum: "Max", np.abs: "Abs", np.sign: "Sign"},

@@ -46,7 +46,7 @@ class Traced(NDArrayOperatorsMixin):
     def __array__(self, *arguments: Any, **options: Any) -> np.ndarray:
         raise ExportError("its code depends on values that are known only when it runs")
 
-    __bool__ = __index__ = __float__ = __array__  # type: ignore[assignment]
+    __bool__ = __index__ = __float__ = __array__
 
     def __len__(self) -> int:
         return len(self.example)
@@ -143,7 +143,7 @@ def look_up(table: Any, index: Any) -> Any:
     return apply("Gather", [table, index.astype(np.int64)], example)
 
 
-def repeat(step: Callable[[Any], Any], count: Traced, value: Traced) -> Traced:
+def repeat(step: Callable[[Any], Any], count: Any, value: Any) -> Traced:
     """`step` applied `count` times, as a loop."""
     graph, body = value.graph, Graph(value.graph)
     examples = np.zeros((), np.int64), np.ones((), bool), value.example

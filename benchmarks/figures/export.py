@@ -77,7 +77,7 @@ def record(controller: Controller, bare: Any, names: list[str], episodes: int) -
         (observation, info), reward, ended = bare.reset(seed=episode), None, False
         while not (controller.done or ended):
             draws.draw = draw = float(rng.random(dtype=np.float32))
-            masks = np.ravel(bare.action_masks()) if controller.policy.needs.masks else []
+            masks: Any = np.ravel(bare.action_masks()) if controller.policy.needs.masks else []
             action = controller(observation, info, reward=reward, env=bare)
             signals = info | {f"action_mask[{i}]": allowed for i, allowed in enumerate(masks)}
             signals |= controller._tracker.signals if controller._tracker else {}

@@ -3,9 +3,11 @@
 import copy
 import dataclasses
 import json
+import random
 import sys
 
 import gymnasium as gym
+import mixed_formulas
 import numpy as np
 import onnxruntime
 import pytest
@@ -139,6 +141,15 @@ def test_the_monitor_gives_the_controllers_status(matches, formulas):
     env = noisy(formula=formulas, horizon=8)
     calls = matches(UniformPolicy(env.layout, env.action_space), env, 40)
     assert set(calls["status"].flat) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_generated_formulas(matches, seed):
+    rng = random.Random(seed)
+    formulas = [mixed_formulas.formula(rng, 3) for _ in range(5)]
+    horizon = max(map(mixed_formulas.horizon, formulas)) + 2
+    env = noisy(formula=list(map(mixed_formulas.text, formulas)), horizon=horizon)
+    matches(UniformPolicy(env.layout, env.action_space), env, 10)
 
 
 def test_a_lost_signal_fails_what_is_open_and_the_end_is_final(tmp_path):

@@ -65,8 +65,8 @@ class _Audit:
         self._inner: Any = env.unwrapped
         masked = env.has_wrapper_attr("action_masks")
         self._masks = env.get_wrapper_attr("action_masks") if masked else None
-        self._first_state = int(self._inner.observation_space.start)
-        self._first_action = int(self._inner.action_space.start)
+        self._first_state = int(getattr(self._inner.observation_space, "start", 0))
+        self._first_action = int(getattr(self._inner.action_space, "start", 0))
         self._generator = self._inner.np_random = _RiggedGenerator(np.random.PCG64(0))
         self._inner.render_mode = None
         attributes = vars(self._inner)
