@@ -202,6 +202,9 @@ class Document:
         """Those that a formula reads. They are known even if its bounds still need a `dt`."""
         return self._builder.formula(self._piece(name)).signals
 
+    def is_bounded(self, name: str | None = None) -> bool:
+        return not self._builder.formula(self._piece(name)).unbounded
+
     def unused_by_last(self) -> tuple[str, ...]:
         """The names of the formulas that are no part of the last."""
         used = set(map(id, self._piece(None).node.walk()))

@@ -136,11 +136,11 @@ def check_many(
 
 
 def _rows(checker: Checker, requests: list[Request], file: Path, text: str) -> Iterator[Row]:
-    kept: dict[frozenset[str], Recording] = {}
+    kept: dict[tuple[frozenset[str], bool], Recording] = {}
     for request in requests:
         started, verdict, error = clock.perf_counter(), None, None
         try:
-            if (key := frozenset(request.signals)) not in kept:
+            if (key := (frozenset(request.signals), request.bounded)) not in kept:
                 kept.clear()
                 kept[key] = checker.read(request, file)
             verdict = checker.judge(request, file, kept[key]).to_dict()

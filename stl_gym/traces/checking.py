@@ -100,8 +100,8 @@ class Checker:
             if clock is None and not (self._dt or recording.absent):
                 return recording  # Without times, an empty cell is a lost value.
             if self._dt or clock is None:
-                return tidied(recording, timed=False)
-            return tidied(recording, timed=True) if clock.sure else recording
+                return tidied(recording, False, request.bounded)
+            return tidied(recording, True, request.bounded) if clock.sure else recording
 
     def judge(self, request: Request, trace: Trace, recording: Recording) -> Verdict:
         try:
@@ -114,7 +114,9 @@ class Checker:
             return self._despite_doubt(request, trace, recording, readings)
         except UndefinedError:
             if recording.gaps:
-                raise InputError(f"{trace}: {next(iter(recording.gaps.values()))}") from None
+                raise InputError(
+                    f"{trace}: " * _is_path(trace) + next(iter(recording.gaps.values()))
+                ) from None
             raise
 
     def _despite_doubt(
@@ -128,7 +130,8 @@ class Checker:
             try:
                 if axis is None:
                     return self._by_rows(request, recording)
-                return self._by_times(request, recording if sure else tidied(recording, True), axis)
+                timed = recording if sure else tidied(recording, True, request.bounded)
+                return self._by_times(request, timed, axis)
             except InputError as error:
                 return error
 

@@ -37,11 +37,11 @@ class Request:
         if isinstance(formula, s.Formula):
             if name is not None or params:
                 raise InputError("name and params go with a text or a file, not with a Formula.")
-            signals = formula.signals
+            signals, self.bounded = formula.signals, not formula.unbounded
         else:
             with self._naming():
                 document = self._document(None)
-                signals = document.signals(name)
+                signals, self.bounded = document.signals(name), document.is_bounded(name)
             self._others = document.unused_by_last() if name is None and self._is_file else ()
             self.order, self.names = document.signal_order, document.formula_names
         self.name = name or (self.names[-1] if self._is_file else None)

@@ -13,8 +13,12 @@ from stl_gym.traces.recording import ROWS_SAMPLED, Recording
 _SPARSE_SHARE = 0.25  # Of a column's cells. Fewer empty ones are faults, not another source's rows.
 
 
-def tidied(recording: Recording, timed: bool) -> Recording:
-    """With `timed`, the recording's clock is used. Else its rows are evenly spaced already."""
+def tidied(recording: Recording, timed: bool, has_deadline: bool) -> Recording:
+    """With `timed`, the recording's clock is used. Else its rows are evenly spaced already.
+
+    A formula that `has_deadline` counts from the log's start, so it gets no values for a source
+    that started late.
+    """
     columns, clock, notes = dict(recording.columns), recording.clock, list(recording.notes)
     gaps = recording.absent or {name: _missing(values) for name, values in columns.items()}
     gaps = {name: missing for name, missing in gaps.items() if missing.any()}
@@ -35,10 +39,19 @@ def tidied(recording: Recording, timed: bool) -> Recording:
             held = {key: missing[order] for key, missing in held.items()}
             notes.append("The rows were put in the order of their times.")
         clock, same_time = clock._replace(times=times), times[1:] == times[:-1]
+    faults = {name: text for name, text in recording.gaps.items() if name not in held}
     for name, missing in held.items():
         columns[name] = columns[name][_latest(missing, same_time)]
+        if has_deadline and _starts_late(missing, clock.times if timed and clock else None):
+            first = int(missing.argmin())
+            columns[name][:first] = np.nan
+            faults[name] = (
+                f"The signal {name!r} has no value before sample {first + 1:,}, "
+                "so there is no verdict."
+            )
     if held:
-        late = " Before its first value, it has that value." * any(one[0] for one in held.values())
+        is_filled = any(held[name][0] and name not in faults for name in held)
+        late = " Before its first value, it has that value." * is_filled
         names = ", ".join(map(repr, held))
         notes.append(
             f"The log interleaves its sources, so in the others' rows each of {names} keeps its "
@@ -58,7 +71,7 @@ def tidied(recording: Recording, timed: bool) -> Recording:
         columns=columns,
         length=len(clock.times) if timed and clock else recording.length,
         clock=clock,
-        gaps={name: text for name, text in recording.gaps.items() if name not in held},
+        gaps=faults,
         notes=notes,
     )
 
@@ -86,6 +99,12 @@ def _interleaves(name: str, gaps: Mapping[str, np.ndarray], recording: Recording
         if own.any() and slow and not (own & np.logical_and.reduce(slow)).any():
             return True
     return False
+
+
+def _starts_late(missing: np.ndarray, times: np.ndarray | None) -> bool:
+    """Whether the wait for a source's first value is longer than two of its usual gaps."""
+    own = np.flatnonzero(~missing) if times is None else times[~missing] - times[0]
+    return len(own) > 2 and bool(own[0] > 2 * np.median(np.diff(own)))
 
 
 def _order(

@@ -37,6 +37,8 @@ def _assert_caught(verdict, start=None):
         ("time", lambda i: 100 * i, "ms,1", "ms"),
         ("time", lambda i: i / 10, "s,m/s", "s"),
         ("k", lambda i: i / 10, "[s],[m/s2]", "s"),
+        ("time", lambda i: 100 * i, "msec,km/h\ndouble,double", "ms"),
+        ("time", lambda i: f"20260101T0000{i / 10:06.3f}", None, "s"),
         ("tout", lambda i: i / 10, None, "s"),
         ("TimeUS", lambda i: 5_000_000 + i * 10**5, None, "us"),
         ("time_boot_ms", lambda i: 100 * i, None, "ms"),
@@ -171,6 +173,18 @@ def test_a_log_that_interleaves_its_sources(saved, rows):
         assert "dense time" in verdict.timing
         assert check("G (request -> F[0,0.85] grant)", trace).holds
         assert not check("G not request", trace).holds
+
+
+def test_a_source_that_starts_late_meets_no_earlier_deadline(saved):
+    path = saved("time,x,goal\n0,1,\n0.5,1,\n5,,1\n5.1,,1\n5.3,,1\n")
+    with pytest.raises(InputError, match="'goal' has no value before sample 3"):
+        check("F[0,1] goal", path)
+    assert check("F[0,5] goal", path).holds
+    assert check("G (x > 0 and goal)", path).holds
+
+
+def test_a_word_in_the_first_row_is_no_unit(saved):
+    assert not check("G x > 1", saved("x,mode\n1,s\n2,n\n")).holds
 
 
 def test_a_log_with_one_value_in_each_row(saved):

@@ -118,6 +118,10 @@ def _blocks(start: bytes, rest: Iterator[bytes], encoding: str) -> Iterator[str]
     yield (text + decoder.decode(b"", final=True)).rstrip("\x1a\0")
 
 
+def _is_word(cell: str) -> bool:
+    return not (time_cells.is_value(cell) or cells.is_missing(cell))
+
+
 def _with_nan(text: str, separator: str) -> str:
     """The text with its empty cells filled in, for NumPy."""
     text = f"\n{text}"
@@ -149,7 +153,10 @@ class _Reader:
         numbered = list(itertools.islice(rows_of(lines, self._head.separator), count))
         units = [self._head.first_unit] + [""] * (self._width - 1)
         for line, row in numbered[:_LINES_OF_UNITS]:
-            if not table_head.is_units(row):
+            # Units stand above numbers. Above words, an "s" is data.
+            later = numbered[-1][1]
+            above = [cell for cell, one in zip(row, later, strict=False) if not _is_word(one)]
+            if not (any(map(cells.trimmed, above)) and table_head.is_units(above)):
                 break
             for i, unit in enumerate(map(table_head.unit_of, row[: self._width])):
                 units[i] = units[i] or (unit if unit.strip("-=:") else "")

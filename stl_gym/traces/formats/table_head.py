@@ -23,6 +23,7 @@ _UNIT = re.compile(
     r"\[.*\]|\(.*\)|:?[-=]+:?|(?!#|[nN]/[aA]).{0,8}[/^°%²³].{0,8}"
     r"|[kMmcµμu]?(m|g|N|Nm|V|A|W|Wh|Ah|J|Pa|Hz|K|C|T|l|L|bar|rad)|deg[CF]?|rpm|RPM|[km]ph|ft|psi"
     r"|dB|(?i:bool|boolean|flag|volts?|amps?|met(er|re)s?|degrees?|percent|unitless)"
+    r"|double|single|logical|(float|u?int)\d*"
 )
 _LONGEST_NAME = 200
 
@@ -104,7 +105,7 @@ def unit_of(cell: str) -> str:
 def is_units(row: Sequence[str]) -> bool:
     """Whether the row is a line of units, or a rule."""
     texts = [text for text in map(cells.trimmed, row) if text]
-    if any(unit_of(text) in UNITS for text in texts[:1]):
+    if any(unit_of(text) in UNITS for text in texts):
         return not any(is_value(text) for text in texts if text != "1")
     if any(map(is_value, texts)):
         return False

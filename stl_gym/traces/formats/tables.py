@@ -55,7 +55,9 @@ def read_memory(trace: Any, query: Query) -> Recording:
     levels = {}
     for i, name in enumerate(getattr(index, "names", ())):
         assert index is not None
-        if name is not None or not hasattr(index, "step"):  # A plain range only counts the rows.
+        if (
+            name is not None or getattr(index, "step", 0) != 1
+        ):  # A plain range only counts the rows.
             levels["" if name is None else str(name)] = index.get_level_values(i)
     levels = {name: values for name, values in levels.items() if name not in sources}
 

@@ -23,14 +23,20 @@ _CLOCK = re.compile(
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?:\[[\w/+-]+\])?"
     r" ?(?P<zone>[a-z]{3,4})?"
 )
+_COMPACT = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)t(\d\d)(\d\d)(\d\d)")
 _DURATION = re.compile(r"(?:pt)?([-+]?[\d.,]*\d(?:e[-+]?\d+)?) ?([^\W\d]+)")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _EPOCH = datetime.date(1970, 1, 1)
 
 
+def _spelled_out(cell: str) -> str:
+    text = cells.trimmed(cell).lower()
+    return _COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text) if _COMPACT.match(text) else text
+
+
 def is_time(cell: str) -> bool:
     """Whether the cell has the form of a date, a clock time or a number with a unit of time."""
-    text = cells.trimmed(cell).lower()
+    text = _spelled_out(cell)
     if duration := _DURATION.fullmatch(text):
         return duration[2] in UNITS
     date = _DATE.match(text)
@@ -51,7 +57,7 @@ class TimeCells:
         self._zone: str | None = None
 
     def seconds(self, cell: str, decimal: str) -> float:
-        text = cells.trimmed(cell).lower()
+        text = _spelled_out(cell)
         if (duration := _DURATION.fullmatch(text)) and duration[2] in UNITS:
             return cells.number(duration[1], decimal or ".") * SECONDS[UNITS[duration[2]]]
         date = _DATE.match(text)
