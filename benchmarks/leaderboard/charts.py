@@ -73,7 +73,9 @@ def _frontier(task: TaskRecord, runs: Sequence[RunRecord], styles: dict[str, Any
     axes = figure.subplots()
     for run in runs:
         name = run.job.entrant.name
-        handles[name] = axes.plot(run.probabilities[0], run.cost, linestyle="", **styles[name])[0]
+        handles[name] = axes.plot(
+            run.probabilities[0], run.cost or 0.0, linestyle="", **styles[name]
+        )[0]
     handles["optimum"] = axes.plot(*np.transpose(task.frontier), color=_INK, linewidth=1.3)[0]
     handles["threshold"] = axes.axvline(task.thresholds[0], color=_GREY, linestyle="--")
     axes.set(xlabel=_probability_label(task), ylabel="cost", xlim=(-0.04, 1.04))

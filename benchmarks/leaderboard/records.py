@@ -143,7 +143,7 @@ class Store:
         path = self.folder / "summaries.json"
         if not path.exists():
             return []
-        return _read(path, lambda data: [Summary(**one) for one in data["summaries"]])  # type: ignore[no-any-return]
+        return _read(path, lambda data: [Summary(**one) for one in data["summaries"]])
 
     def save_run(self, record: RunRecord) -> None:
         _write(self._run_path(record.job), asdict(record))

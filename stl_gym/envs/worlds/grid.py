@@ -59,6 +59,7 @@ class Grid:
                 for i, (chance, move) in enumerate(_outcomes(code, action, move_probability)):
                     self.chances[pattern, action, i] = chance
                     self.offsets[pattern, action, i] = MOVES[move][0] + MOVES[move][1] * self.width
+        _freeze(self.chances, self.offsets, self.patterns)
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -68,7 +69,9 @@ class Grid:
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
         regions = {name: mask.ravel().astype(float) for name, mask in self._masks.items()}
-        return {"x": self.rows[:, 0] + 0.5, "y": self.rows[:, 1] + 0.5, **regions}
+        signals = {"x": self.rows[:, 0] + 0.5, "y": self.rows[:, 1] + 0.5, **regions}
+        _freeze(*signals.values())
+        return signals
 
     def model(self) -> FiniteModel:
         cells = np.arange(self.cells.size, dtype=np.int32)
@@ -82,6 +85,12 @@ class Grid:
             rows=self.rows,
             signals=self.signals,
         )
+
+
+def _freeze(*arrays: np.ndarray) -> None:
+    """Steps read lists made from these, so an edit would set them against the exact model."""
+    for array in arrays:
+        array.flags.writeable = False
 
 
 def _outcomes(free_moves: int, action: int, move_probability: float) -> list[tuple[float, int]]:
