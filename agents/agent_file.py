@@ -8,14 +8,18 @@ from typing import Any
 
 import gymnasium as gym
 
-from stl_gym.agents import identity, oracle_names, wiring
+from stl_gym.agents import oracle_names, provenance, wiring
 from stl_gym.agents.loop import Run
+from stl_gym.agents.outcome import Outcome
+from stl_gym.agents.provenance import Provenance
 from stl_gym.envs.core import fingerprint
 from stl_gym.envs.core.fingerprint import Fingerprint
 from stl_gym.envs.core.task import Task
 from stl_gym.envs.factory import make_env
 from stl_gym.errors import MissingExtraError
-from stl_gym.sampling.problem import Problem
+from stl_gym.evaluation.foreign import as_policy
+from stl_gym.policies import Policy
+from stl_gym.sampling.problem import EnvSource, Problem
 from stl_gym.sampling.rebuilding import faithful_task
 from stl_gym.storage.archive import Reader
 
@@ -105,10 +109,40 @@ def _is_harmless(task: Task) -> bool:
     return bool(family and not task.unsafe_option() and texts <= _MAP_OPTIONS)
 
 
-def former_identity(file: Reader, saved: dict[str, Any]) -> Fingerprint:
-    """What a file of format 1 or 2 tells of the environment that its outcome is about."""
-    found = identity.of_limits(saved["cost_limits"])
-    if env := rebuilt_env(file, saved["policy"].layout.mode):
+def environment(
+    file: Reader, about: Provenance, policy: Policy, outcome: Outcome | None, env: EnvSource | None
+) -> tuple[Problem | None, list[str]]:
+    """`env`, or else the file's own if it can be built, and what differs from where it learned."""
+    problem, changes = None, []
+    if env is not None:
+        if provenance.THRESHOLDS not in about.identity:
+            about.identity = _identity_by_task(file, about, policy) | about.identity
+        problem = Problem(env, None, about.cost_range)
+        as_policy(policy, problem)
+        about.move_to(problem)
+        changes = about.changes(problem)
+    elif rebuilt := rebuilt_env(file, policy.layout.mode):
+        problem = Problem(rebuilt, about.cost_limits, about.cost_range)
+        if not (outcome and outcome.cause == "changed"):
+            about.identity = {}  # The task vouches for it, also under another Gymnasium.
+    if file.version < 3:
+        mission = (
+            problem.holder.mission if problem and problem.holder else wiring.stored_mission(file)
+        )
+        if wiring.former_flags(mission):
+            about.note_former_flags()
+            changes.append(provenance.END_RULE)
+    if problem and about.learned_former_flags and problem.observation_space != policy.layout.space:
+        return None, changes  # A few formulas had flags of other sizes. It can only be deployed.
+    if problem:
+        as_policy(policy, problem)
+    return problem, changes
+
+
+def _identity_by_task(file: Reader, about: Provenance, policy: Policy) -> Fingerprint:
+    """For a file that has no record of its own, such as one before format 3."""
+    found = provenance.of_limits(about.cost_limits)
+    if env := rebuilt_env(file, policy.layout.mode):
         with contextlib.closing(env):
             return fingerprint.fingerprints(env)[0] | found
     if mission := wiring.stored_mission(file):

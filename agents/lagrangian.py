@@ -12,17 +12,17 @@ from typing import Any, Self
 import numpy as np
 
 from stl_gym import limits
-from stl_gym.agents import agent_file, default_oracle, identity, oracle_names, wiring
+from stl_gym.agents import agent_file, default_oracle, oracle_names, provenance, wiring
 from stl_gym.agents.audience import Audience, Callback, Callbacks
 from stl_gym.agents.loop import Run
 from stl_gym.agents.outcome import Outcome, Round, tupled
+from stl_gym.agents.provenance import Provenance
 from stl_gym.agents.settings import Settings
-from stl_gym.envs.core import fingerprint, running_statistics
+from stl_gym.envs.core import running_statistics
 from stl_gym.errors import HeldValuesWarning, InputError, ThresholdWarning, choices
-from stl_gym.evaluation.reports import as_policy, held_note
+from stl_gym.evaluation.reports import held_note
 from stl_gym.policies import Policy, UniformPolicy
 from stl_gym.policies.controller import Controller, Wiring
-from stl_gym.policies.policy import Needs
 from stl_gym.sampling import outer_wrappers
 from stl_gym.sampling.constraints import CostRange
 from stl_gym.sampling.problem import CostLimits, EnvSource, Problem
@@ -97,12 +97,7 @@ class LagrangianAgent:
                 "The environment has no mission. Wrap it in STLWrapper, or give cost_limit= "
                 "for its info['cost']."
             )
-        self.cost_limits = tuple(self._problem.cost_limits.tolist())
-        self.cost_range = None if cost_range is None else np.array(cost_range, object).tolist()
-        self._declared_limits = self._problem.declared_limits
-        self._identity: fingerprint.Fingerprint = {}
-        self._meddling = self._problem.meddling
-        self._needs, self._restored = _needs_of(self._problem)._replace(statistics=()), True
+        self._about, self._restored = Provenance.of(self._problem), True
         self._run: Run | None = None
         self._active_run()
         self._adopt(UniformPolicy(self._problem.layout, self._problem.action_space), None)
@@ -111,6 +106,16 @@ class LagrangianAgent:
     def env(self) -> Any:
         """The environment, or None for a loaded agent whose file cannot build it again."""
         return self._problem.env if self._problem else None
+
+    @property
+    def cost_limits(self) -> tuple[float, ...]:
+        """The most that each constraint's expected cost may be. For a formula, 1 - threshold."""
+        return tuple(self._about.cost_limits)
+
+    @property
+    def cost_range(self) -> CostRange:
+        declared: CostRange = self._about.cost_range
+        return declared
 
     @property
     def oracle(self) -> Any:
@@ -181,7 +186,6 @@ class LagrangianAgent:
             except outer_wrappers.MeddlingError:
                 if problem.layout.clock_sizes:
                     problem.note_meddling({outer_wrappers.STEPS: str(problem.opaque)})
-                self._meddling = problem.meddling
                 self._start_over()
                 self._play(problem, end, True, audience, checkpoint)
         if (outcome := self.outcome) is not None:
@@ -198,8 +202,7 @@ class LagrangianAgent:
         simulator.limit, described = end, {}
 
         def save() -> None:
-            """What has changed in the environment by now is its state, and no setting."""
-            self._identity = fingerprint.agreement(self._identity, identity.of(problem))
+            self._about.leave_out_state(problem)
             if checkpoint is not None:
                 self._write(checkpoint, described)
 
@@ -224,7 +227,7 @@ class LagrangianAgent:
                 raise
             except Exception:
                 with contextlib.suppress(Exception):  # The environment may be what has failed.
-                    self._identity = fingerprint.agreement(self._identity, identity.of(problem))
+                    self._about.leave_out_state(problem)
                 raise
         save()
 
@@ -233,7 +236,7 @@ class LagrangianAgent:
         simulator = run.simulator
         end = int(simulator.limit)
         simulator.prepare(end - simulator.steps)
-        self._needs, self._meddling = _needs_of(problem), problem.meddling
+        self._about.note_wrappers(problem, running_statistics.read(problem.env))
         if self._source is None:
             name = default_oracle.by_samples(simulator, end - simulator.steps)
             run = self._run = self._new_run(simulator, name)
@@ -243,17 +246,12 @@ class LagrangianAgent:
 
     def _check_environment(self, problem: Problem) -> bool:
         """Drop what was estimated in another environment. Says whether anything has changed."""
-        if self._needs.statistics:
-            running_statistics.freeze(problem.env, self._needs.statistics)
-        _ = problem.late_signals  # Finding them takes a reset, so now is the time.
-        now = identity.of(problem)
-        changes = fingerprint.differences(self._identity, now)
-        if changes:
-            self._adopt(self.policy, identity.withdrawn(self.outcome, changes))
-        if settings := [key for key in changes if key != identity.THRESHOLDS]:
+        if changes := self._about.changes(problem, accept=True):
+            self._adopt(self.policy, provenance.withdrawn(self.outcome, changes))
+        if settings := [key for key in changes if key != provenance.THRESHOLDS]:
             warnings.warn(
                 "The environment is not the one that the agent learned in "
-                f"({identity.named(settings)}), so its earlier estimates and tables are dropped.",
+                f"({provenance.named(settings)}), so its earlier estimates and tables are dropped.",
                 stacklevel=4,
             )
             run = self._active_run()
@@ -261,10 +259,6 @@ class LagrangianAgent:
                 self._start_over()
             else:
                 run.forget_responses()
-        # What a run has shown to be state stays out, whether or not this run would show it again.
-        self._identity = (
-            now if changes or not self._identity else fingerprint.agreement(self._identity, now)
-        )
         return bool(changes)
 
     def _start_over(self) -> None:
@@ -301,9 +295,7 @@ class LagrangianAgent:
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """As in SB3, for one observation or a batch. The policy stays random if `deterministic`."""
-        if not self._restored and any(
-            one["kind"] == running_statistics.OBSERVATIONS for one in self._needs.statistics
-        ):
+        if not self._restored and running_statistics.of_observations(self._about.needs.statistics):
             warnings.warn(
                 "The agent learned behind NormalizeObservation, whose statistics a new wrapper "
                 "lacks. Call agent.restore_statistics(env), or pass env to load.",
@@ -314,7 +306,7 @@ class LagrangianAgent:
 
     def restore_statistics(self, env: Any) -> None:
         """Freeze the normalising wrappers of `env` at the agent's statistics."""
-        running_statistics.freeze(env, self._needs.statistics)
+        running_statistics.freeze(env, self._about.needs.statistics)
         self._restored = True
 
     def controller(self, seed: int | None = None, *, signals: wiring.Signals = None) -> Controller:
@@ -342,7 +334,7 @@ class LagrangianAgent:
         else:
             assert self._file is not None
             wired = wiring.loaded_wiring(self._file, signals)
-        if identity.FORMER_END_RULE.items() <= self._identity.items():
+        if self._about.learned_former_flags:
             shown = wiring.former_flags(wired.mission)
             return dataclasses.replace(wired, layout=self.policy.layout, shown=shown)
         return wired
@@ -350,7 +342,7 @@ class LagrangianAgent:
     def _adopt(self, policy: Policy, outcome: Outcome | None) -> None:
         # Its own stream, so that acting does not change what is learned next.
         policy.rng = np.random.default_rng(None if self.seed is None else [self.seed, 1])
-        policy.needs = self._needs
+        policy.needs = self._about.needs
         self._result = policy, outcome
 
     def _active_run(self) -> Run:
@@ -367,8 +359,12 @@ class LagrangianAgent:
             if self._source is None:
                 self._source = default_oracle.by_spaces(simulator)
             run = self._new_run(simulator, self._source)
-            if saved_run:
+            if saved_run and bool(self.policy.layout.clock_sizes) == bool(
+                simulator.layout.clock_sizes
+            ):
                 run.restore(saved_run)
+            elif saved_run:  # It read flags that a wrapper spoils, so only its steps still count.
+                simulator.steps = saved_run["simulator"]["steps"]
             self._run, self._file = run, None
         return self._run
 
@@ -402,12 +398,7 @@ class LagrangianAgent:
             "history": [vars(one) for one in self.history],
             "settings": vars(self.settings),
             "seed": self.seed,
-            "cost_limits": self.cost_limits,
-            "declared_limits": self._declared_limits,
-            "cost_range": self.cost_range,
-            "identity": self._identity,
-            "meddling": self._meddling,
-            "needs": self._needs._asdict(),
+            **self._about.to_stored(),
             **environment_parts,
         }
         if self._file:
@@ -436,63 +427,13 @@ class LagrangianAgent:
         agent.settings, agent.seed = Settings(**saved["settings"]), saved["seed"]
         agent.jobs = limits.whole_number("jobs", jobs, 1)
         agent.history = [Round(**tupled(one)) for one in saved["history"]]
-        agent.cost_limits, agent.cost_range = tuple(saved["cost_limits"]), saved.get("cost_range")
-        agent._declared_limits = tuple(saved.get("declared_limits", agent.cost_limits))
-        agent._identity, agent._meddling = saved.get("identity", {}), saved.get("meddling", {})
-        agent._needs, agent._restored = Needs(**saved.get("needs", {})), False
-        agent._run, agent._file, agent._problem = None, file, None
-        agent._adopt(saved["policy"], saved["outcome"] and Outcome.from_dict(saved["outcome"]))
-        if env is not None and "identity" not in saved:
-            agent._identity = agent_file.former_identity(file, saved)
-        rebuilt: Any = (
-            None if env is not None else agent_file.rebuilt_env(file, agent.policy.layout.mode)
-        )
-        if rebuilt and not (agent.outcome and agent.outcome.cause == "changed"):
-            agent._identity = {}  # The task vouches for it, also under another Gymnasium.
-        if env is not None:
-            agent._move_to(env)
-        if file.version < 3:
-            holder = agent._problem.holder if agent._problem else rebuilt
-            if wiring.former_flags(holder.mission if holder else wiring.stored_mission(file)):
-                agent._identity = agent._identity | identity.FORMER_END_RULE
-                agent._adopt(agent.policy, identity.withdrawn(agent.outcome, [identity.END_RULE]))
-        # Under the former rule a few formulas had other flags. Their agents can only be deployed.
-        former = identity.FORMER_END_RULE.items() <= agent._identity.items()
-        if rebuilt and not (former and rebuilt.observation_space != agent.policy.layout.space):
-            agent._problem = Problem(rebuilt, agent.cost_limits, agent.cost_range)
-            as_policy(agent, agent._problem)
-        agent.policy.rng.bit_generator.state = saved["policy_generator"]
+        agent._about, agent._run, agent._file = Provenance.from_stored(saved), None, file
+        policy, outcome = saved["policy"], saved["outcome"] and Outcome.from_dict(saved["outcome"])
+        agent._problem, changes = agent_file.environment(file, agent._about, policy, outcome, env)
+        agent._restored = agent._problem is not None
+        agent._adopt(policy, provenance.withdrawn(outcome, changes))
+        policy.rng.bit_generator.state = saved["policy_generator"]
         return agent
-
-    def _move_to(self, env: EnvSource) -> None:
-        """Take a loaded agent to an environment, whose thresholds count if they are new."""
-        problem = self._problem = Problem(env, None, self.cost_range)
-        as_policy(self, problem)
-        if problem.declared_limits in ((), self._declared_limits):
-            problem.cost_limits = np.array(self.cost_limits)
-        self.cost_limits, self._declared_limits = (
-            tuple(problem.cost_limits.tolist()),
-            problem.declared_limits,
-        )
-        if problem.opaque:
-            problem.note_meddling(self._meddling)
-        self._meddling = problem.meddling
-        self._needs = _needs_of(problem)._replace(statistics=self._needs.statistics)
-        if self._needs.statistics:
-            self.restore_statistics(problem.env)
-        _ = problem.late_signals  # Finding them takes a reset, so now is the time.
-        changes = fingerprint.differences(self._identity, identity.of(problem))
-        self._adopt(
-            self.policy, identity.withdrawn(self.outcome, changes) if changes else self.outcome
-        )
-
-
-def _needs_of(problem: Problem) -> Needs:
-    return Needs(
-        running_statistics.read(problem.env),
-        problem.masked,
-        problem.nested and problem.nested.space,
-    )
 
 
 def _name_of(source: Any) -> str:

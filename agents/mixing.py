@@ -84,7 +84,11 @@ class Mixer:
         self, mixed: Mixed, weights: np.ndarray, values: np.ndarray, limits: np.ndarray
     ) -> Mixed:
         """`mixed` with its members, and with the cost of the mixture that a single one forgoes."""
-        forgone = float(best_mixture(values, limits).values[0]) if self.single else None
+        forgone = (
+            float(best_mixture(values, np.maximum(limits, self.simulator.cost_limits)).values[0])
+            if self.single
+            else None
+        )
         return mixed._replace(members=members_of(weights, values), mixed_cost=forgone)
 
     def estimate(self, response: Policy, steps: int) -> np.ndarray | None:

@@ -166,8 +166,7 @@ def _normalisation(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
         gym.wrappers.vector.NormalizeObservation,
     ):
         return None
-    statistics = running_statistics.read(problem.env)
-    first, *others = (one for one in statistics if one["kind"] == running_statistics.OBSERVATIONS)
+    first, *others = running_statistics.of_observations(running_statistics.read(problem.env))
     return None if others else (first["mean"], np.sqrt(first["var"] + last.epsilon))
 
 

@@ -236,7 +236,7 @@ def _judged(
     thresholds = [round(1 - limit, 12) for limit in cost_limits]
     shortfall = max(t - p for t, p in zip(thresholds, report.probabilities, strict=True))
     met = is_met(report.probabilities, thresholds) if report.exact else None
-    members = report.members or (outcome.members if outcome else ())
+    members = report.members
     data = {
         **vars(report),
         "members": [member._asdict() for member in members],

@@ -48,7 +48,8 @@ class Report:
     method: str | None = None
     """What trained the policy, if it is an agent's."""
     members: tuple[Member, ...] = ()
-    """If one of several policies is drawn for each episode: the weight and figures of each."""
+    """If one of several policies is drawn for each episode: the weight and figures of each. A table
+    blends its responses into one, so for an agent's table these are its own estimates."""
     message: str = ""
     """What else the reader should know, such as why a bound is missing."""
 
@@ -190,6 +191,7 @@ def evaluate(
     if not report.exact and (unbounded := range_note(problem.constraints)):
         warnings.warn(unbounded, stacklevel=2)
     outcome = getattr(agent, "outcome", None)
+    report = replace(report, members=report.members or getattr(outcome, "members", ()))
     thresholds = 1 - problem.cost_limits[: problem.constraints.formulas]
     notes = report.message, note, giving_up_note(report.members, thresholds.tolist())
     return replace(

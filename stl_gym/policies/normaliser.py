@@ -21,7 +21,7 @@ class Normaliser:
         self, statistics: Statistics, direct: tuple[np.ndarray, np.ndarray] | None, restored: bool
     ) -> None:
         self._statistics, self._direct, self._restored = statistics, direct, restored
-        self._needed = any(entry["kind"] == OBSERVATIONS for entry in statistics)
+        self._needed = bool(running_statistics.of_observations(statistics))
         self._env: Any = None
 
     def __call__(self, observation: Any, env: Any) -> Any:
@@ -49,7 +49,7 @@ class Normaliser:
             moments = found[0].obs_rms
             observation = np.asarray(observation) * np.sqrt(moments.var + found[0].epsilon)
             observation = (observation + moments.mean).astype(found[0].env.observation_space.dtype)
-        if (self._direct is not None and found) or not self._needed:
+        if found or not self._needed:
             running_statistics.freeze(env, self._statistics)
         self._env = env
         return observation

@@ -26,17 +26,18 @@ from stl_gym.envs.core.mission_env import HasMission
 Fingerprint = dict[str, str]
 """By "Class.attribute". Those of Gymnasium's classes and ours, which we trust, end in "*"."""
 
-_SKIPPED = {*INCIDENTAL, *running_statistics.ATTRIBUTES, VISITOR, "env", "meter", "window"}
+_LEFTOVERS = ("env", "meter", "window", "discounted_reward", "_obs_buffer")
+_SKIPPED = {*INCIDENTAL, *running_statistics.ATTRIBUTES, VISITOR, *_LEFTOVERS}
 _MOST_PARTS = 100_000  # Of one attribute.
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), range, slice)
 _unreadable = itertools.count()
 
 
-def fingerprints(env: Any) -> list[Fingerprint]:
+def fingerprints(env: Any, only_first: bool = False) -> list[Fingerprint]:
     """One for each copy. This resets them, but takes no step and moves no generator."""
     if not isinstance(env, gym.vector.VectorEnv):
         return [_after_reset(env, 0)]
-    copies = each_copy(env, _after_reset)
+    copies = each_copy(env, _of_first if only_first else _after_reset)[: 1 if only_first else None]
     layers = list(wrapper_chain.layers(env))
     shared = _described(layers[:-1] if copies else layers)
     order = shared.pop("wrappers*")
@@ -57,6 +58,10 @@ def agreement(first: Fingerprint, second: Fingerprint) -> Fingerprint:
 def carried_state(earlier: Fingerprint, later: Fingerprint) -> list[str]:
     """The attributes of a user's own classes that a reset did not bring back."""
     return [key for key in differences(earlier, later) if not key.endswith("*")]
+
+
+def _of_first(env: Any, number: int) -> Fingerprint:
+    return {} if number else _after_reset(env, number)
 
 
 def _after_reset(env: Any, number: int) -> Fingerprint:

@@ -45,6 +45,10 @@ def read(env: Any) -> list[dict[str, Any]]:
     return _read(env, 0) + max(copies, key=lambda own: own[0]["count"] if own else 0, default=[])
 
 
+def of_observations(statistics: Statistics) -> list[dict[str, Any]]:
+    return [entry for entry in statistics if entry["kind"] == OBSERVATIONS]
+
+
 def is_moving(env: Any) -> bool:
     return any(entry["moving"] for entry in read(env))
 
