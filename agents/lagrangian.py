@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -52,8 +52,7 @@ class LagrangianAgent:
             such pair for each. A certificate needs it, unless a known model gives it.
         oracle_options: keyword arguments for the oracle's class or function.
         jobs: the processes that step the copies of a slow environment.
-        aids: False leaves the oracle's algorithm alone, with none of our aids. A list names those
-            that may be used.
+        aids: False leaves the oracle's algorithm alone, with none of our aids.
         settings: the fields of `Settings`. SB3's `learning_rate`, `device`, `verbose`,
             `policy_kwargs` and `tensorboard_log` are taken too, as options of the oracle.
 
@@ -75,7 +74,7 @@ class LagrangianAgent:
         cost_range: CostRange = None,
         oracle_options: Mapping[str, Any] | None = None,
         jobs: int = 1,
-        aids: bool | Sequence[str] = True,
+        aids: bool = True,
         **settings: Any,
     ) -> None:
         options = dict(oracle_options or {})

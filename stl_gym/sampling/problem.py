@@ -70,7 +70,8 @@ class Problem:
         self.opaque = wrapper_chain.first_opaque(self.above) if holder else None
         self.horizon = wrapper_chain.time_limit(self.env)
         if self.is_vector:
-            self.horizon = wrapper_chain.longest_episode(self.env)
+            known = wrapper_chain.longest_episode(self.env), wrapper_chain.time_limit(single)
+            self.horizon = min(filter(None, known), default=None)
         if holder:
             if self.horizon is not None and self.horizon < holder.horizon:
                 raise InputError(
