@@ -40,7 +40,7 @@ class SubgoalReward(Aid):
         self.discounts = 1 - 1 / sight, _LAST_DISCOUNT if self._horizon > LONG_HORIZON else 1.0
         self._distance, self._time, self._spare = 0.0, 0.0, _LEAST_SPARE
         self._limits = np.array(tracker.mission.cost_limits[: tracker.mission.count])
-        self._prices = np.zeros(0)
+        self._prices, self._failures = np.zeros(0), np.full(len(self._limits), np.inf)
         self._steps, self._totals = 0, np.zeros(1 + len(self._limits))
 
     def attach(self, driver: Driver) -> bool:
@@ -56,14 +56,18 @@ class SubgoalReward(Aid):
         """
         if not (self._steps and self._prices.any()):
             return multipliers
-        cost, *failures = self._totals * self._horizon / self._steps
-        learned = np.array(failures) <= _LENIENCE * self._limits + 0.01
+        totals = self._totals * self._horizon / self._steps
+        cost, failures = totals[0], totals[1:]
+        learned = failures <= _LENIENCE * self._limits + 0.01
         if learned.all():  # A response has no noise, and may then be slower.
-            late = (values[-1, 1 : 1 + len(failures)] > self._limits).any()
+            late = (values[-1, 1 : 1 + len(failures)] > _LENIENCE * self._limits).any()
             spare = self._spare + _SPARE_STEP * (1 if late else -0.25)
             self._spare = float(np.clip(spare, _LEAST_SPARE, _MOST_SPARE))
+        # A high price hides the cost, so it rises only while the failures do not fall.
+        factors = np.where(learned, _FALL, np.where(failures < self._failures, 1, _RISE))
+        self._failures = failures
         prices = np.maximum(
-            self._prices * np.where(learned, _FALL, _RISE), _WORTHWHILE * (cost - values[0, 0])
+            self._prices * factors, _WORTHWHILE * (cost - values[0, 0])
         )
         return np.r_[prices, multipliers[len(prices) :]]
 
@@ -116,7 +120,9 @@ class SubgoalReward(Aid):
         return goal
 
     def state(self) -> list[Any]:
-        return [self._distance, self._time, self._spare, self._prices, self._steps, self._totals]
+        prices = self._prices, self._failures, self._steps, self._totals
+        return [self._distance, self._time, self._spare, *prices]
 
     def restore(self, state: list[Any]) -> None:
-        self._distance, self._time, self._spare, self._prices, self._steps, self._totals = state
+        self._distance, self._time, self._spare = state[:3]
+        self._prices, self._failures, self._steps, self._totals = state[3:]

@@ -121,20 +121,22 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
 
 def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
     """An imitator needs few, precise updates, and a policy that starts from nothing needs many."""
-    rollout, most_parts = (4096, 4) if needs.imitates else (2048, 8)
+    wide = needs.features > _WIDE_OBSERVATION and not needs.planned
+    rollout, most_parts = (4096, 4) if needs.imitates else (4096 if wide else 2048, 8)
     length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
     size = copies * length
     parts = max(
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(5e-4, 5e-5) if needs.imitates else _falling(1.5e-3, 1e-4),
+        "learning_rate": _falling(5e-4, 5e-5) if needs.imitates else _falling(8e-4 if wide else 1.5e-3, 1e-4),
         "n_steps": length,
         "batch_size": size // parts,
-        "n_epochs": 2 if needs.imitates else 5,
+        "n_epochs": 2 if needs.imitates else 8 if wide else 5,
         "gae_lambda": 0.8 if needs.planned else 0.92,
         "policy_kwargs": {
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            **({"net_arch": [128, 128]} if wide else {}),
             **({"log_std_init": -0.7} if needs.continuous else {}),
             **(
                 {"net_arch": {"pi": _PUPIL, "vf": [64, 64]}, "activation_fn": ReLU}
