@@ -40,6 +40,8 @@ _AIM = 0.8  # Of a formula's allowed failures.
 _WORTHWHILE = 1.05  # Times its cost. Below 1, giving up would be better than trying.
 _PRICE_STEP, _PRICE_RANGE = 0.03, (1e-6, 100.0)  # The range is in costs of a random episode.
 _SEARCHES = (0.0, 0.15, 0.3)  # The shares of the schedule at which other routes are sought.
+# Shorter episodes are cheaper to imagine, and get more updates, within these factors.
+_USUAL_HORIZON, _EFFORTS, _MOST_IMAGINED_STEPS = 40, (0.6, 2.5), 4500
 _GOING_ON_FROM = 0.6  # The share of the schedule at which a later call of `learn` starts.
 
 
@@ -49,13 +51,14 @@ class WorldModelSettings:
     """For each call of `learn`, if the budget allows."""
     model_updates: int = 300
     actor_updates: int = 70
+    """In a cycle."""
     learning_rate: float = 4e-3
     """The actor's and the model's, at first."""
     first_blur: float = 1.0
     last_blur: float = 0.08
     """The softness of the predicates' edges, in typical steps."""
     imagined_episodes: int = 32
-    """For an update, at first. Rare failures matter later, so this grows to four times as many."""
+    """For an update, at first. Rare failures matter later, so this grows."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -251,13 +254,15 @@ class WorldModelOracle(BaseOracle):
         )
 
     def _updates(self, begin: float, end: float) -> Iterator[Update]:
-        own = self.settings
-        for share in np.linspace(
-            begin, end, int(own.actor_updates * min(0.15 + 2.5 * begin, 1)) + 1
-        ).tolist():
+        """The first cycles make few, since the model is then checked only near the start."""
+        own, horizon = self.settings, len(self._cycles[0].actions)
+        count = own.actor_updates * min(0.15 + 2.5 * begin, 1)
+        count *= np.clip(_USUAL_HORIZON / horizon, *_EFFORTS)
+        most = max(_MOST_IMAGINED_STEPS // horizon, own.imagined_episodes)
+        for share in np.linspace(begin, end, int(count) + 1).tolist():
             blur = own.first_blur * (own.last_blur / own.first_blur) ** min(share / 0.7, 1)
-            rate = own.learning_rate * 0.02 ** (share**1.5)
-            yield rate, blur, int(own.imagined_episodes * 6**share)
+            rate = own.learning_rate * 0.02 ** (share**2)
+            yield rate, blur, min(int(own.imagined_episodes * 8**share), most)
 
     def _reprice(self, simulator: Simulator, prices: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A step of dual ascent on imagined costs."""

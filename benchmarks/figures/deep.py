@@ -1,4 +1,4 @@
-"""Deep oracles beyond the board: unseen missions, the published ones, and the ablation."""
+"""Deep oracles beyond the board: generated missions, and the ablation."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ import stl_gym
 from stl_gym.agents import LagrangianAgent
 from stl_gym.benchmarks.figures import random_grids
 from stl_gym.benchmarks.figures.random_planes import random_plane
+from stl_gym.benchmarks.figures.robot_missions import robot_mission
 from stl_gym.benchmarks.figures.trials import print_header, print_row
 from stl_gym.envs.factory import make_env
 from stl_gym.errors import LimitError, NoModelError
@@ -23,42 +24,37 @@ from stl_gym.errors import LimitError, NoModelError
 _STEPS = {"ppo": 1_000_000, "dqn": 1_000_000, "sac": 300_000}
 _GENERATORS = {"plane": random_plane, "grid": random_grids.small}
 _PUBLISHED = {"STLUnicycle-Patrol-v0": 600_000, "STLHalfCheetah-Speed-v0": 1_000_000}
+_PARTS = (*_GENERATORS, "robots", "published", "ablation")
 _MISSIONS = 10
 _SCORING_SEED, _SCORING_EPISODES, _SCORING_STEPS = 2**31, 20_000, 800_000
 _LONG_EPISODES = 200
-_WITHOUT = {
-    "": {},
-    "no coach": {"coach": False},
-    "no rehearsal": {"rehearse": False},
-    "no guide": {"guide": False},
-    "no guide, no relabelling": {"guide": False, "relabel": False},
-    "no features": {"features": False},
+_ABLATIONS = {
+    ("STLPlane-Detour-v0", 100_000): ("imitation", "plan"),
+    ("STLPlane-NoisyDetour-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
+    ("STLUnicycle-Patrol-v0", 600_000): ("truncation",),
 }
 
 
 class Run(NamedTuple):
     task: str
     """An id, or a generator's name and its seed."""
-    oracle: str
+    oracle: str | None
     steps: int
     seed: int = 0
-    change: str = ""
+    without: str = ""
 
 
 def _runs(part: str, seed: int) -> Iterable[Run]:
     if part == "published":
-        for oracle in ("ppo", "sac"):
-            for task, steps in _PUBLISHED.items():
-                yield Run(task, oracle, steps, seed)
-    elif part == "ablation":
-        for task in ("STLPlane-Detour-v0", "STLGrid-Sequence-v0"):
-            for change in ("", "no coach", "no guide", "no features"):
-                yield Run(task, "ppo", 300_000, seed, change)
-        for change in ("", "no coach", "no guide", "no guide, no relabelling"):
-            yield Run("STLPlane-Stay-v0", "sac", 60_000, seed, change)
-        yield Run("STLPlane-Momentum-v0", "sac", _STEPS["sac"], seed, "no rehearsal")
         for task, steps in _PUBLISHED.items():
-            yield Run(task, "ppo", steps, seed, "no guide")
+            yield Run(task, None, steps, seed)
+    elif part == "robots":
+        for mission in range(_MISSIONS):
+            yield Run(f"robot {mission}", None, robot_mission(mission).steps, seed)
+    elif part == "ablation":
+        for (task, steps), aids in _ABLATIONS.items():
+            for aid in ("", *aids):
+                yield Run(task, "ppo", steps, seed, aid)
     else:
         for mission in range(_MISSIONS):
             for oracle in ("ppo", "sac" if part == "plane" else "dqn"):
@@ -69,6 +65,8 @@ def _runs(part: str, seed: int) -> Iterable[Run]:
 def _problem(task: str) -> tuple[Any, float | None]:
     """The environment, and its optimum if there is one."""
     kind, _, number = task.partition(" ")
+    if kind == "robot":
+        return robot_mission(int(number)).env, None
     env = make_env(_GENERATORS[kind](int(number)) if number else task)
     try:
         return env, stl_gym.solve(env).cost
@@ -80,16 +78,19 @@ def _perform(run: Run) -> list[Any]:
     (env, optimum), started = _problem(run.task), time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", stl_gym.ThresholdWarning)
-        agent = LagrangianAgent(env, run.oracle, run.seed, oracle_options=_WITHOUT[run.change])
+        options = {run.without: False} if run.without else {}
+        agent = LagrangianAgent(env, run.oracle, run.seed, oracle_options=options)
         agent.learn(run.steps)
     seconds = time.process_time() - started
     episodes = min(_SCORING_EPISODES, _SCORING_STEPS // env.horizon)
     episodes = episodes if optimum is not None else _LONG_EPISODES
-    report = stl_gym.evaluate(env, agent, None if env.task.map else episodes, seed=_SCORING_SEED)
+    report = stl_gym.evaluate(
+        env, agent, None if env.task and env.task.map else episodes, seed=_SCORING_SEED
+    )
     pairs = zip(report.probabilities, env.thresholds, strict=True)
     return [
         run.task,
-        ", ".join(filter(None, (run.oracle, run.change))),
+        report.method,
         f"{run.steps:,}",
         run.seed,
         f"{report.cost:.3f}",
@@ -100,18 +101,18 @@ def _perform(run: Run) -> list[Any]:
 
 
 def main(
-    parts: Annotated[list[str], typer.Argument(help="Any of: plane, grid, published, ablation.")],
+    parts: Annotated[list[str], typer.Argument(help=f"Any of: {', '.join(_PARTS)}.")],
     seeds: int = 1,
     first_seed: int = 0,
     jobs: int = 2,
 ) -> None:
     """Print a row for each run, as it ends."""
-    if unknown := set(parts) - {*_GENERATORS, "published", "ablation"}:
+    if unknown := set(parts) - set(_PARTS):
         raise typer.BadParameter(f"unknown part {min(unknown)!r}")
     chosen = range(first_seed, first_seed + seeds)
     runs = [run for part in parts for seed in chosen for run in _runs(part, seed)]
     print_header(
-        "Task", "Oracle", "Steps", "Seed", "Cost", "Gap", "Probability (threshold)", "CPU seconds"
+        "Task", "Method", "Steps", "Seed", "Cost", "Gap", "Probability (threshold)", "CPU seconds"
     )
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         for row in pool.map(_perform, runs):

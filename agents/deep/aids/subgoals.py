@@ -66,9 +66,7 @@ class SubgoalReward(Aid):
         # A high price hides the cost, so it rises only while the failures do not fall.
         factors = np.where(learned, _FALL, np.where(failures < self._failures, 1, _RISE))
         self._failures = failures
-        prices = np.maximum(
-            self._prices * factors, _WORTHWHILE * (cost - values[0, 0])
-        )
+        prices = np.maximum(self._prices * factors, _WORTHWHILE * (cost - values[0, 0]))
         return np.r_[prices, multipliers[len(prices) :]]
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:

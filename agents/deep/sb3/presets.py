@@ -129,7 +129,9 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(5e-4, 5e-5) if needs.imitates else _falling(8e-4 if wide else 1.5e-3, 1e-4),
+        "learning_rate": _falling(5e-4, 5e-5)
+        if needs.imitates
+        else _falling(8e-4 if wide else 1.5e-3, 1e-4),
         "n_steps": length,
         "batch_size": size // parts,
         "n_epochs": 2 if needs.imitates else 8 if wide else 5,
