@@ -29,7 +29,7 @@ def _in_ticks(tree):
     return tree[0], tree[1] * FINE, tree[2] * FINE, *map(_in_ticks, tree[3:])
 
 
-@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("compiled", [False, True], ids=["python", "numba"])
 def test_dense_time_agrees_with_the_textbook_on_a_fine_grid(compiled, monkeypatch):
     monkeypatch.setattr("stl_gym.logic.dense_loops._LONGEST_IN_PYTHON", 0 if compiled else 10**6)
     rng, verdicts = random.Random(int(compiled)), []

@@ -195,6 +195,8 @@ def test_a_log_with_one_value_in_each_row(saved):
         assert (verdict.robustness, verdict.time) == (-89, 0.7)
         with pytest.raises(InputError, match="no row has a value"):
             check("G y < 1", trace)
+    with pytest.raises(InputError, match="some rows name 'X'"):
+        check("G x < 10", saved("time,signal,value\n0,x,0\n1,X,99\n2,x,0\n"))
 
 
 def test_rostopic_counts_nanoseconds_also_in_a_simulation(saved):

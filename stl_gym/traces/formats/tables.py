@@ -130,6 +130,7 @@ def read_table(table: Table, query: Query, in_file: bool = True) -> Recording:
 def _widened(table: Table, form: LongForm) -> Table:
     names = list(table)
     keys, values = (_plain(table[names[position]]) for position in (form.key, form.value))
+    form.require_one_spelling(map(str, set(keys.tolist())))
 
     def load(name: str) -> Any:
         if name not in form.signals:
