@@ -26,7 +26,7 @@ from stl_gym.policies.controller import Controller
 RUNS = (
     ("STLGrid-Patrol-v0", "q", 500_000),
     ("STLPlane-Detour-v0", "ppo", 20_000),
-    ("STLReacher-Visit-v0", "ppo", 20_000),
+    ("STLReacher-Visit-v0", "sac", 3_000),
 )
 _STATUS = {"open": 0, "held": 1, "failed": -1}
 

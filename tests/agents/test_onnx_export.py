@@ -221,6 +221,14 @@ def test_an_earlier_releases_policy_is_shown_its_own_flags(matches):
     matches(policy, env, 20, shown=shown, layout=view.layout)
 
 
+def test_rescaled_actions_are_the_bare_environments_again(matches):
+    env = noisy(None, spaces.Box(-1, 1, (2,)))
+    view = View(env.layout)
+    policy = blueprints.snapshot(untrained("TD3", env, view), view, env.action_space)
+    calls = matches(policy, env, action_bounds=(np.float32([5, 5]), np.float32([6, 7])))
+    assert calls["action"].min() >= 5
+
+
 def test_a_warm_start_with_both_kinds_of_normalisation(matches):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize

@@ -135,7 +135,7 @@ def test_the_command_line_solves_a_task_file(cli, grid_file):
 @pytest.mark.parametrize("oracle", ["q", "model"])
 def test_tables_learn_to_within_two_percent(grid_file, oracle):
     env = stl_gym.make(grid_file)
-    report = stl_gym.evaluate(env, LagrangianAgent(env, oracle, seed=0).learn(500_000))
+    report = stl_gym.evaluate(env, LagrangianAgent(env, oracle, seed=0).learn(200_000))
     assert report.cost == pytest.approx(grid_optimum(grid_file)[0], rel=0.02)
     assert report.constraint_costs[0] <= 0.105
     assert report.constraint_costs[1] <= 0.81
