@@ -67,7 +67,8 @@ class Audience:
 
     @contextlib.contextmanager
     def watching(self, simulator: Simulator) -> Iterator[None]:
-        simulator.on_step, simulator.on_arrival = self._on_step, self._sb3 and self._sb3.note
+        simulator.on_step = self._on_step
+        simulator.on_arrival = self._sb3.note if self._sb3 else None
         try:
             yield
         finally:

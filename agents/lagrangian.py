@@ -198,7 +198,7 @@ class LagrangianAgent:
         self, problem: Problem, end: int, anew: bool, audience: Audience, checkpoint: Path | None
     ) -> None:
         simulator = self._active_run().simulator
-        simulator.limit, described = end, {}
+        simulator.limit, described = end, dict[str, Any]()
 
         def save() -> None:
             self._about.leave_out_state(problem)

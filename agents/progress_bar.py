@@ -22,6 +22,8 @@ def step_progress(
     from rich import progress
     from rich.console import Console
 
+    steps, due = start, 0.0
+
     def status() -> str:
         latest = history[-1] if history else None
         if latest is None or latest.probabilities is None:
@@ -42,7 +44,6 @@ def step_progress(
         progress.TextColumn("{task.completed:,.0f} steps"),
         progress.TimeElapsedColumn(),
     )
-    steps, due = start, 0.0
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(status(), total=end, completed=start)
         try:

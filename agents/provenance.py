@@ -57,7 +57,9 @@ class Provenance:
 
     def note_wrappers(self, problem: Problem, statistics: running_statistics.Statistics) -> None:
         self.meddling = problem.meddling
-        self.needs = Needs(statistics, problem.masked, problem.nested and problem.nested.space)
+        self.needs = Needs(
+            statistics, problem.masked, problem.nested.space if problem.nested else None
+        )
 
     def move_to(self, problem: Problem) -> None:
         """Go to another environment, whose own thresholds count unless they are as they were."""

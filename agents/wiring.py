@@ -160,7 +160,7 @@ def _obstacle(problem: Problem) -> str | None:
 def _normalisation(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     """The mean and scale of a lone `NormalizeObservation`, if the mission reads its output."""
     inside = problem.layers[len(problem.above) + 1 :] if problem.holder else problem.layers
-    last = next(itertools.dropwhile(_keeps_observations, inside), None)
+    last: Any = next(itertools.dropwhile(_keeps_observations, inside), None)
     if type(last) not in (
         gym.wrappers.NormalizeObservation,
         gym.wrappers.vector.NormalizeObservation,

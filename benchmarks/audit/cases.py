@@ -118,7 +118,8 @@ class Case:
                 "STLVectorWrapper",
             ):
                 for name in rng.sample(names, rng.randrange(4)):
-                    wider = dataclasses.replace(case, **{side: (*getattr(case, side), name)})
+                    stack: Any = {side: (*getattr(case, side), name)}
+                    wider = dataclasses.replace(case, **stack)
                     case = wider if wider.fits_together() else case
         return case
 
@@ -176,9 +177,8 @@ class Case:
             return self.single
         if self.way == "id":
             gym.registry.pop("Audit-v0", None)
-            gym.register(
-                "Audit-v0", lambda: self.single(), disable_env_checker=True, order_enforce=False
-            )
+            build: Any = self.single
+            gym.register("Audit-v0", build, disable_env_checker=True, order_enforce=False)
             return "Audit-v0"
         if self.way == "AsyncVectorEnv":
             return AsyncVectorEnv([self.single] * 2, autoreset_mode=mode)

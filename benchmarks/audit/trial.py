@@ -135,6 +135,7 @@ def _learned(case: Case, passed: Any) -> dict[str, Any]:
         agent.save(path := Path(folder, "agent.zip"))
         agent = LagrangianAgent.load(path, used.around(fresh))
     outcome = agent.outcome
+    assert outcome is not None
     if outcome.cause == "changed" and case.reloaded == "nothing":
         return {"result": "unexplained", "detail": outcome.message}
     if outcome.lower_bounds is None or not outcome.episodes:

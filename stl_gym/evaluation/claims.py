@@ -35,8 +35,8 @@ class Episodes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Episodes]) -> Episodes:
-        totals, *counts = zip(*parts, strict=True)
-        return cls(np.concatenate(totals), *(sum(count) for count in counts))
+        totals, started, held, unjudged = zip(*parts, strict=True)
+        return cls(np.concatenate(totals), sum(started), np.sum(held, axis=0), sum(unjudged))
 
 
 def play(

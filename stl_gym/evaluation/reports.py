@@ -79,7 +79,7 @@ def summarise(
     """
     costs = totals[:, 1:]
     if constraints is None:
-        ranges = np.where(np.isin(costs, (0, 1)).all(axis=0)[:, None], [0.0, 1.0], np.nan)
+        ranges = np.where(np.isin(costs, (0, 1)).all(axis=0, keepdims=True).T, [0.0, 1.0], np.nan)
         constraints = Constraints(np.zeros(len(ranges)), len(ranges), ranges)
     evidence = claims.Evidence(constraints, confidence, len(totals))
     evidence.add(claims.Episodes(totals, len(totals), np.zeros(0), 0))

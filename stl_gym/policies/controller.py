@@ -68,7 +68,7 @@ class Controller:
             space = wiring.layout.inner.space
             self._reader = SignalReader(wiring.mission.monitor, wiring.signals, space)
             self._tracker = Tracker(wiring.mission, self._reader.resolver)
-            self._shown = wiring.shown and Tracker(wiring.shown, self._reader.resolver)
+            self._shown = Tracker(wiring.shown, self._reader.resolver) if wiring.shown else None
         self._rng = np.random.default_rng(seed)
         self.reset()
 

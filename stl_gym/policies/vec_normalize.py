@@ -17,7 +17,7 @@ _UNREPEATABLE = ("VecExtractDictObs", "VecFrameStack")
 
 def frozen(model: Any) -> Normalisation:
     """A copy of the statistics through which the model's environment shows it observations."""
-    layer = getattr(model, "env", None)
+    layer: Any = getattr(model, "env", None)
     while hasattr(type(layer), "step_wait") and "venv" in vars(layer):
         if type(layer).__name__ in _UNREPEATABLE:
             raise InputError(

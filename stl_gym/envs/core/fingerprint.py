@@ -81,7 +81,8 @@ def _after_reset(env: Any, number: int) -> Fingerprint:
 
 
 def _described(layers: list[Any]) -> Fingerprint:
-    found, names = {}, []
+    found: Fingerprint = {}
+    names = []
     for layer in layers:
         stock, name = wrapper_chain.is_stock(layer), type(layer).__name__
         if isinstance(layer, HasMission):
