@@ -261,7 +261,7 @@ def test_oversized_products_are_refused_within_2_gb(side, formula, limit, tmp_pa
     ]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 1
-    assert result.stderr.startswith("Error: Too large")
+    assert result.stderr.splitlines()[-1].startswith("Error: Too large")
     assert limit in result.stderr
 
 
