@@ -1,7 +1,7 @@
 """Runs the audit, and exits with 1 if it finds a fault.
 
 Each result is appended to the file at once, and a second call goes on from there. A run that was
-started and has no result counts as a crash, since it ended the interpreter.
+started and has no result counts as a crash, since it ended the interpreter. So stop it with Ctrl-C.
 """
 
 from __future__ import annotations
@@ -30,8 +30,13 @@ def main(
         for seed in sorted(set(range(first, first + runs)) - records.keys()):
             case = Case.drawn(seed)
             record = {"version": FORMAT_VERSION, "seed": seed, "groups": case.groups()}
+            start = file.tell()
             file.write(json.dumps(record | {"result": "crash", "detail": "It never ended."}) + "\n")
-            records[seed] = record | trial.run(case)
+            try:
+                records[seed] = record | trial.run(case)
+            except KeyboardInterrupt:
+                file.truncate(start)
+                raise
             file.write(json.dumps(records[seed]) + "\n")
     print(summary.table(list(records.values())))
     found = summary.findings(list(records.values()))

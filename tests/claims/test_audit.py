@@ -46,3 +46,9 @@ def test_the_audit_finds_success_that_is_inferred_from_no_cost(monkeypatch):
     monkeypatch.setattr(Constraints, "settled", lambda self, account, charged: charged)
     cases = [dataclasses.replace(PLAIN, seed=seed, outer=("Impatient",)) for seed in range(16)]
     assert any("outer: Impatient" in finding for finding in summary.findings(audited(cases)))
+
+
+@pytest.mark.parametrize("seed", [453, 1277])
+def test_what_the_audit_once_found_stays_mended(seed):
+    """A worker's shorter time limit, and a saved Box of shape ()."""
+    assert summary.findings(audited([Case.drawn(seed)])) == []

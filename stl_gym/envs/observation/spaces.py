@@ -181,6 +181,8 @@ def space_from_json(data: dict[str, Any]) -> spaces.Space[Any]:
     values = {field: np.array(data[field], data["dtype"])[()] for field in _FIELDS[kind]}
     if "shape" in data:
         values = {field: np.full(data["shape"], value) for field, value in values.items()}
+    if kind == "Box":  # Gymnasium would give the shape (1,) to one of shape ().
+        values["shape"] = np.shape(values["low"])
     space: spaces.Space[Any] = getattr(spaces, kind)(**values, dtype=data["dtype"])
     return space
 
