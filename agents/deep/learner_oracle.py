@@ -189,7 +189,7 @@ class LearnerOracle(BaseOracle):
             if is_sb3_class(self.source):
                 self._start = release_1.start_of(old, self.source, simulator)
         if "scout" in saved:
-            survey.restore(saved["scout"])
+            survey.restore(saved["scout"], self._setup["planned"])
         elif saved:
             survey = self.survey(simulator, np.zeros(len(simulator.cost_limits)))
         aids = choose_aids(simulator, survey, self._allowed, warm=bool(self._start))

@@ -33,14 +33,12 @@ class Survey:
         self._is_needed = any(vars(allowed).values())
         self.experience = Experience(simulator)
         self.planner: Planner | None = None
+        self.has_plan = False
+        """Whether the planner knew the dynamics when the survey ended."""
 
     @property
     def moves(self) -> Moves | None:
         return self.experience.moves if len(self.experience) else None
-
-    @property
-    def has_plan(self) -> bool:
-        return bool(self.planner and self.planner.knows_dynamics)
 
     @property
     def near_start(self) -> Moves:
@@ -61,6 +59,7 @@ class Survey:
             if self._plans and self._suits_a_table():
                 self.planner = TablePlanner(simulator)
                 self.planner.explore(multipliers, end - simulator.steps)
+                self.has_plan = self.planner.knows_dynamics
                 return
             actors = [wanderer(simulator), *([simulator.actor(trained)] if trained else [])]
             most = _MOST_WANDERING if self._plans and self._suits_a_mesh() else _FIRST_LOOK
@@ -90,18 +89,20 @@ class Survey:
         simulator = self._simulator
         if self._plans and simulator.mission and self.moves:
             self.planner = mesh_planner(simulator.mission, simulator.action_space, self.moves)
+            self.has_plan = self.planner is not None
 
     def state(self) -> dict[str, Any]:
         table = self.planner if isinstance(self.planner, TablePlanner) else None
         learned = table and [table.usable, table.learner.state()]
         return {"survey": self.experience.state(), "table": learned}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], had_plan: bool) -> None:
         self.experience.restore(state["survey"])
         if not state["table"]:
             self._fit_mesh()
             return
         self.planner = table = TablePlanner(self._simulator)
+        self.has_plan = had_plan
         table.usable = state["table"][0]
         table.learner.restore(state["table"][1])
 

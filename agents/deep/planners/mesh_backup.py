@@ -13,7 +13,7 @@ def _surround(place: Array, shape: Array, points: Array, weights: Array) -> None
     """Write the points around a place, and their weights in linear interpolation."""
     points[0], weights[0], count = 0, 1, 1
     for axis, size in enumerate(shape):
-        inside = min(max(place[axis], 0.0), size - 1.0)
+        inside = min(place[axis], size - 1.0) if place[axis] > 0 else 0.0  # Also for NaN.
         below = min(int(inside), size - 2)
         for i in range(count):
             points[i] = points[i] * size + below
@@ -38,7 +38,7 @@ def _smooth_at(place: Array, shape: Array, offsets: Array, weights: Array, value
     weights[0] = 1
     for axis in range(len(shape)):
         size = shape[axis]
-        inside = min(max(place[axis], 0.0), size - 1.0)
+        inside = min(place[axis], size - 1.0) if place[axis] > 0 else 0.0  # Also for NaN.
         nearest = int(inside + 0.5)
         low, high = (0.5 - inside + nearest) ** 2 / 2, (0.5 + inside - nearest) ** 2 / 2
         middle = 1 - low - high

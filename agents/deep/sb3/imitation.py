@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
 from torch.nn import functional
 
 from stl_gym.envs.observation.spaces import select
@@ -26,7 +25,12 @@ def can_imitate(model: Any) -> bool:
     if hasattr(policy, "lstm_actor") or model.use_sde or model.get_vec_normalize_env():
         return False
     parts = ("actor", "q_net", "quantile_net")
-    return isinstance(policy, ActorCriticPolicy) or any(hasattr(policy, part) for part in parts)
+    return _has_distribution(policy) or any(hasattr(policy, part) for part in parts)
+
+
+def _has_distribution(policy: Any) -> bool:
+    """As PPO's and its relatives' have, the maskable one included."""
+    return hasattr(policy, "get_distribution")
 
 
 def imitate(
@@ -63,7 +67,7 @@ def _warmth(update: int, updates: int) -> float:
 
 def _discrete_loss(policy: Any, observations: Any, actions: np.ndarray) -> torch.Tensor:
     wanted = torch.as_tensor(actions, dtype=torch.int64, device=policy.device)
-    if isinstance(policy, ActorCriticPolicy):
+    if _has_distribution(policy):
         chances: Any = policy.get_distribution(observations).distribution
         return functional.cross_entropy(chances.logits, wanted, label_smoothing=_SMOOTHING)
     values = (
@@ -85,7 +89,7 @@ def _continuous_loss(policy: Any, observations: Any, actions: np.ndarray) -> tor
         return torch.as_tensor(values, dtype=torch.float32, device=policy.device).flatten(1)
 
     space, spread_loss = policy.action_space, 0.0
-    if isinstance(policy, ActorCriticPolicy):
+    if _has_distribution(policy):
         errors = policy.get_distribution(observations).mode() - tensor(actions)
         errors = errors / tensor((space.high - space.low)[None] / 2)
     elif hasattr(policy.actor, "get_action_dist_params"):

@@ -50,3 +50,9 @@ def test_the_spline_is_that_of_scipy(shape):
     inside = 1 + places.clip(0, sizes - 1).T
     theirs = ndimage.map_coordinates(extended, inside, order=2, prefilter=False)
     assert ours == pytest.approx(theirs, abs=1e-5)
+    corner, unknown = (np.full(len(shape), value, np.float32) for value in (0, np.nan))
+    found = [
+        mesh_backup._smooth_at(at, sizes, offsets, weights, values.ravel())
+        for at in (corner, unknown)
+    ]
+    assert found[0] == found[1]  # NaN must not become an index.
