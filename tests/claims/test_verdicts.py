@@ -177,7 +177,7 @@ def masked():
 @pytest.mark.parametrize("oracle", ["q", "dqn", "sb3_contrib:MaskablePPO"])
 def test_learners_predict_and_the_controller_honour_masks(oracle):
     env = masked()
-    agent = LagrangianAgent(env, oracle, 0, rounds=3, confidence=0.8, aids=False).learn(1500)
+    agent = LagrangianAgent(env, oracle, 0, rounds=3, confidence=0.8).learn(1500)
     assert agent.outcome.probabilities[0] > 0.6
     steps = play(env, lambda seen: agent.predict(seen, action_masks=env.env.action_masks())[0])
     assert len(steps) == 3
