@@ -69,6 +69,7 @@ class AutomaticOracle(BaseOracle):
         return getattr(self._current, "guide", None)
 
     def check(self, simulator: Simulator) -> None:
+        self._simulator = simulator
         self._limits = simulator.cost_limits[: simulator.mission.count if simulator.mission else 0]
         for name in (PLAN, MODEL_FREE):
             self._oracles[name].check(simulator)
@@ -133,15 +134,16 @@ class AutomaticOracle(BaseOracle):
         self._current.review(response, values, within_limits)
 
     def _has_stalled(self) -> bool:
-        if (
-            self._chosen == MODEL_FREE
-            or min(self._excesses, default=0) <= 0
-            or self._rounds_left < 2
-        ):
+        if self._chosen in (None, MODEL_FREE) or self._rounds_left < 2:
             return False
-        if self._chosen == WORLD_MODEL:
-            return bool(self._current.progress >= _MODEL_PATIENCE)
-        return len(self._excesses) >= _PLAN_PATIENCE
+        hopeless = min(self._excesses, default=0) > 0
+        if self._chosen == PLAN:
+            return hopeless and len(self._excesses) >= _PLAN_PATIENCE
+        # After a near miss, a new start is worth it only with most of the budget still to come.
+        model, simulator = self._current, self._simulator
+        missed = model.progress >= 1 and not model.has_settled()
+        ample = 2 * simulator.steps < simulator.limit
+        return bool((hopeless and model.progress >= _MODEL_PATIENCE) or (missed and ample))
 
     def has_settled(self) -> bool:
         return self._chosen is not None and not self._has_stalled() and self._current.has_settled()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -69,7 +68,7 @@ class Stream:
     @property
     def overdue(self) -> Any:
         """The copies whose episodes should be truncated."""
-        return functools.reduce(np.logical_or, [aid.overdue() for aid in self.aids], False)
+        return np.any(np.broadcast_arrays(False, *(aid.overdue() for aid in self.aids)), axis=0)
 
     def _begin(self, copies: np.ndarray) -> None:
         self._violations[copies] = 0

@@ -83,7 +83,7 @@ class Survey:
 
     def _suits_a_mesh(self) -> bool:
         moves = self.moves
-        return moves is None or np.count_nonzero(np.ptp(moves.after.inner, axis=0)) <= MOST_AXES
+        return moves is None or len(np.ptp(moves.after.inner, axis=0).nonzero()[0]) <= MOST_AXES
 
     def _fit_mesh(self) -> None:
         simulator = self._simulator

@@ -47,9 +47,9 @@ class Dynamics:
         """The last `recent` episodes, which are most like those to come, count for half."""
         inputs, targets = self._rows(episodes)
         owners = np.nonzero(episodes.taken)[1]
-        late = owners >= episodes.count - recent
+        late = owners >= episodes.number - recent
         chances = np.where(late, 1 / max(late.sum(), 1), 0) + 1 / len(owners)
-        spare = (owners % _HELD_OUT == _HELD_OUT - 1) & (episodes.count >= _HELD_OUT)
+        spare = (owners % _HELD_OUT == _HELD_OUT - 1) & (episodes.number >= _HELD_OUT)
 
         def drawn(count: int, among: np.ndarray) -> np.ndarray:
             return rng.choice(len(owners), count, p=chances * among / (chances @ among))

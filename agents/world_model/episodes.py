@@ -28,7 +28,7 @@ class Episodes(NamedTuple):
         return cls(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return int(self.states.shape[1])
 
     @property

@@ -156,7 +156,7 @@ class WorldModelOracle(BaseOracle):
             noises = np.full(max(self._sizes(simulator)[1] // 4, _LEAST_EPISODES), _TEST_NOISE)
             fresh = gather(simulator, actor.policy(), noises)
         self._cycles[0] = Episodes.joined([self._cycles[0], fresh])
-        return evidence.prediction_error(simulator.mission, dynamics, fresh) if fresh.count else 1
+        return evidence.prediction_error(simulator.mission, dynamics, fresh) if fresh.number else 1
 
     def _sizes(self, simulator: Simulator) -> tuple[int, int]:
         """The number of cycles, and the episodes in each."""
@@ -232,21 +232,19 @@ class WorldModelOracle(BaseOracle):
         waves: list[Episodes] = []
         steps, length = count * simulator.longest, float(simulator.longest)
         # Episodes that end early leave steps for more of them.
-        while (wanted := min(int(steps / length), _MOST_AT_ONCE)) > min(
-            count // 4, _MOST_AT_ONCE - 1
-        ):
-            noises = largest * _LEAST_NOISE ** simulator.rng.random(wanted)
-            if not (wave := gather(simulator, actor.policy(), noises)).count:
+        while (wanted := int(steps / length)) > count // 4:
+            noises = largest * _LEAST_NOISE ** simulator.rng.random(min(wanted, _MOST_AT_ONCE))
+            if not (wave := gather(simulator, actor.policy(), noises)).number:
                 break
             waves.append(wave)
-            steps, length = steps - int(wave.taken.sum()), wave.taken.sum() / wave.count
+            steps, length = steps - int(wave.taken.sum()), wave.taken.sum() / wave.number
         if waves:
             self._cycles.append(Episodes.joined(waves))
         elif not self._cycles:
             raise BudgetError("The step budget lets no episode end.")
 
     def _fit(self, simulator: Simulator, effort: int) -> None:
-        recent = sum(one.count for one in self._cycles[-_RECENT_CYCLES:])
+        recent = sum(one.number for one in self._cycles[-_RECENT_CYCLES:])
         rate = self.settings.learning_rate * 0.2**self.progress
         updates = effort * self.settings.model_updates
         self._start(simulator)[1].fit(

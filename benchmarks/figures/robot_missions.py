@@ -152,7 +152,8 @@ def robot_mission(number: int) -> Described:
 
     space = spaces.Box(-np.inf, np.inf, inner.observation_space.shape, np.float64)
     inner = TransformObservation(inner, lambda seen: unit * seen, space)
-    inner = RescaleAction(inner, *np.float32(_ACTION_RANGES[rng.integers(len(_ACTION_RANGES))]))
+    low, high = np.array(_ACTION_RANGES[rng.integers(len(_ACTION_RANGES))], np.float32)
+    inner = RescaleAction(inner, low, high)
     signals = {axis: _coordinate(robot, i) for i, axis in enumerate(names)}
     env = stl_gym.STLWrapper(inner, formula, 0.9, signals, robot.horizon, early_end="fail")
     return Described(env, f"{name}: `{words}`", robot.steps)

@@ -100,6 +100,17 @@ def test_a_budget_is_priced_beside_the_formula():
     assert totals[:, 2].mean() < 13.5
 
 
+def test_a_plain_cost_needs_no_formula():
+    class Paid(Rail):
+        def step(self, action):
+            seen, _, *rest, _ = super().step(action)
+            return seen, float(action[0]), *rest, {"cost": float(action[0] ** 2)}
+
+    env = gym.wrappers.TimeLimit(Paid(), 4)
+    agent = LagrangianAgent(env, "world-model", 0, cost_limit=1, oracle_options=QUICK).learn(1500)
+    assert agent.outcome.cost == pytest.approx(-2, abs=0.25)  # Four steps of a half.
+
+
 class Rattling(Rail):
     """Its moves depend on the action in a way that no smooth model follows."""
 

@@ -178,7 +178,9 @@ def space_from_json(data: dict[str, Any]) -> spaces.Space[Any]:
         return spaces.MultiBinary(data["n"])
     if kind == "Texts":
         return Texts(data["texts"])
-    values = {field: np.array(data[field], data["dtype"])[()] for field in _FIELDS[kind]}
+    values: dict[str, Any] = {
+        field: np.array(data[field], data["dtype"])[()] for field in _FIELDS[kind]
+    }
     if "shape" in data:
         values = {field: np.full(data["shape"], value) for field, value in values.items()}
     if kind == "Box":  # Gymnasium would give the shape (1,) to one of shape ().
