@@ -42,9 +42,9 @@ class LagrangianAgent:
 
     Args:
         env: an environment (single or vector), an id, a task file, or a function that builds one.
-        oracle: "q", "model", "ppo", "recurrent-ppo", "dqn", "a2c", "sac", "td3", "module:attr",
-            an SB3-style class, a trained SB3 model to start from, a function from an environment
-            to a model, or an `Oracle`. The default is "q" where a table fits, and else "ppo".
+        oracle: "q", "model", "world-model", "ppo", "recurrent-ppo", "dqn", "a2c", "sac", "td3",
+            "module:attr", an SB3-style class, a trained SB3 model to start from, a function from
+            an environment to a model, or an `Oracle`. The default suits the environment.
         seed: fixes the whole run.
         cost_limit: the bound on the expected sum of `info["cost"]`, or one for each entry of
             `info["costs"]`. An environment with a mission has its own.
@@ -276,7 +276,7 @@ class LagrangianAgent:
 
     @property
     def outcome(self) -> Outcome | None:
-        """The agent's account of `policy`, once it has learned."""
+        """The estimates for `policy`, and any certificate, once the agent has learned."""
         return self._current()[1]
 
     def _current(self) -> tuple[Policy, Outcome | None]:

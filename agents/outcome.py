@@ -29,7 +29,7 @@ class Round:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The agent's own account of its policy, from samples. Sequences follow the constraints."""
+    """The agent's estimates for its policy. Sequences have one entry for each constraint."""
 
     cost: float | None
     probabilities: tuple[float, ...] | None

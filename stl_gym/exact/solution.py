@@ -41,7 +41,7 @@ class Solution:
         return tuple(1 - value for value in self.probabilities)
 
     def gap(self, cost: float) -> float | None:
-        """`cost / optimum - 1`, signed so that dearer is positive. None if the optimum is 0."""
+        """`cost / optimum - 1`, signed so that costlier is positive. None if the optimum is 0."""
         return relative_gap(cost, self.cost)
 
 

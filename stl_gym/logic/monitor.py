@@ -40,7 +40,8 @@ class Monitor:
     """A monitor for one or more formulas. It holds no state: its caller passes the state on.
 
     Args:
-        dt, env_dt: the seconds in a step. With `dt`, bare bounds are seconds too.
+        dt: the seconds in a step. With it, bare bounds are seconds.
+        env_dt: the seconds in a step, only for bounds with a unit.
         horizon: the time of the last sample, to which unbounded operators run. Without it they
             run on for ever, so `G p` can fail but is never known to hold.
         time_limit: the `horizon`, if none is given and a formula is unbounded.

@@ -42,7 +42,7 @@ class Formula(Node):
 
     @cached_property
     def horizon(self) -> int:
-        """How many steps on the bounded operators look. Unbounded ones add nothing."""
+        """How many steps ahead the bounded operators look. Unbounded ones add nothing."""
         return self.lookahead + max([part.horizon for part in self.parts], default=0)
 
     @cached_property
