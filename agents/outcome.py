@@ -32,16 +32,19 @@ class Outcome:
     """The agent's estimates for its policy. Sequences have one entry for each constraint."""
 
     cost: float | None
+    """The mean cost of an episode: minus the return."""
     probabilities: tuple[float, ...] | None
     met: bool
     """Whether the estimates meet the thresholds. Only a certificate is a guarantee."""
     message: str
+    """The result in words."""
     cause: str | None = None
     """If not met or not certified: "budget", "bound", "stalled", "unreachable" (only on proof),
     "threshold", "range", "interrupted" or "changed"."""
     lower_bounds: tuple[float, ...] | None = None
     """With `confidence`: bounds on the probabilities, valid together at that confidence."""
     certified: tuple[bool, ...] | None = None
+    """With `confidence`: whether each bound reaches its threshold."""
     episodes: int = 0
     """The number of fresh episodes behind the bounds."""
     errors: tuple[float, ...] | None = None
@@ -57,6 +60,7 @@ class Outcome:
 
     @property
     def expected_return(self) -> float | None:
+        """Minus `cost`."""
         return None if self.cost is None else 0.0 - self.cost
 
     @property

@@ -37,11 +37,13 @@ class Report:
     """A policy's expected cost. The sequences have one entry for each constraint."""
 
     cost: float
+    """The mean cost of an episode: minus the return."""
     probabilities: tuple[float, ...]
     """One minus the constraint's expected cost: for a formula, the chance that it holds."""
     lower_bounds: tuple[float, ...]
     """Hold jointly, at the confidence asked for. They are the probabilities if those are exact."""
     exact: bool
+    """Whether the figures come from known dynamics, with no sampling."""
     episodes: int = 0
     held_shares: tuple[float, ...] = ()
     """The share of a formula's successes that rest on values held after an early end."""
@@ -55,10 +57,12 @@ class Report:
 
     @property
     def expected_return(self) -> float:
+        """Minus `cost`."""
         return 0.0 - self.cost
 
     @property
     def constraint_costs(self) -> tuple[float, ...]:
+        """Each constraint's expected cost: for a budget, what is spent."""
         return tuple(1 - value for value in self.probabilities)
 
     @property
