@@ -85,7 +85,9 @@ class SubgoalReward(Aid):
             for formula, agenda in enumerate(agendas):
                 if goal := self._due((copy, formula), agenda, step, int(times[copy])):
                     distances[:, copy, formula] = step.distances(goal.conditions)[:, copy]
-        allowed = self._paces * (self._arrivals - times[:, None] - np.arange(2)[:, None, None])
+        left = self._arrivals - times[:, None] - np.arange(2)[:, None, None]
+        # Past the planned arrival, waiting must cost more than any next subgoal could.
+        allowed = left * np.where(left < 0, _MOST_HASTE * self._usual_pace, self._paces)
         before, after = np.maximum(distances - allowed, 0)
         costs = moves.costs.copy()
         costs[:, 1 : 1 + len(after.T)] += (after - before) / self._usual_pace / self._horizon
@@ -99,7 +101,7 @@ class SubgoalReward(Aid):
         """The most urgent subgoal, and of several the nearest. It stays due until it is decided."""
         if (goal := self._goals.get(key)) in agenda.urgent:
             return goal
-        self._paces[key] = 0
+        self._paces[key], self._arrivals[key] = 0, self._horizon
         if not agenda.urgent:
             self._goals.pop(key, None)
             return None
@@ -113,6 +115,8 @@ class SubgoalReward(Aid):
             if goal.deadline > time:
                 self._distance += distance - self._distance / _MEMORY
                 self._time += span - self._time / _MEMORY
+            else:  # It is overdue already, so its deadline sets no pace.
+                span = max(distance / self._usual_pace, 1)
             self._paces[key] = min(distance / span, _MOST_HASTE * self._usual_pace)
             self._arrivals[key] = time + span
         return goal
