@@ -13,6 +13,7 @@ import numpy as np
 
 from stl_gym.envs.core import running_statistics, wrapper_chain
 from stl_gym.envs.core.object_graph import ObjectGraph
+from stl_gym.envs.task_files.mujoco_signals import BodyReading
 from stl_gym.envs.wrappers.signals import Source, source_names
 from stl_gym.errors import InputError
 from stl_gym.logic.mission import Mission
@@ -45,7 +46,11 @@ def stored_wiring(problem: Problem) -> dict[str, Any]:
         return {"plain": {"obstacle": obstacle}, "functions": {}}
     wiring = wiring_of(problem)
     mission, sources = wiring.mission, wiring.signals or {}
-    functions = {name: source for name, source in sources.items() if callable(source)}
+    functions = {
+        name: source
+        for name, source in sources.items()
+        if callable(source) and not isinstance(source, BodyReading)
+    }
     keys = {name: source for name, source in sources.items() if name not in functions}
     plain = {
         "layout": wiring.layout,

@@ -42,8 +42,8 @@ def train(
     oracle: Annotated[
         str | None,
         typer.Option(
-            help="q, model, ppo, recurrent-ppo, dqn, a2c, sac, td3 or module:attr. The default is "
-            "q where a table fits, and else ppo."
+            help="q, model, world-model, ppo, recurrent-ppo, dqn, a2c, sac, td3 or module:attr. "
+            "By default, one is chosen to fit the task."
         ),
     ] = None,
     aids: Annotated[

@@ -40,9 +40,9 @@ def giving_up_note(members: Sequence[Member], thresholds: Sequence[float]) -> st
     chances = np.array([member.probabilities[: len(thresholds)] for member in members])
     idle = chances < _GIVING_UP * np.array(thresholds)
     idle &= ~idle.all(axis=0)  # If none succeeds, none has chosen not to.
-    if not idle.any():
-        return ""
     share = np.array([member.weight for member in members]) @ idle.any(axis=1)
+    if not round(share, 3):
+        return ""
     return (
         f"In {share:.1%} of episodes the policy gives up on a formula on purpose, since that is "
         'cheaper. With mixing="single" it always tries.'

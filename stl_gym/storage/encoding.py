@@ -24,6 +24,7 @@ TAG = "$"
 STORED_CLASSES = {
     "network": "stl_gym.agents.deep.network_policy:NetworkPolicy",
     "perceptron": "stl_gym.benchmarks.leaderboard.perceptron:Perceptron",
+    "body": "stl_gym.envs.task_files.mujoco_signals:BodyReading",
     "actor": "stl_gym.agents.world_model.actor_policy:ActorPolicy",
 }
 """The classes with `to_stored()` and `from_stored(fields)`. A file can name no others."""

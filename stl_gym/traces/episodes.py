@@ -109,7 +109,7 @@ class _Recorder:
                 values[:, 0] = seen.signals[name]
         for name, values in self._signals.items():
             values[self._running, time + 1] = arrival.signals[name]
-        self._costs[self._running] += arrival.costs[:, 1:]
+        self._costs[self._running] += arrival.costs[:, 1 : 1 + self._mission.count]
         for copy in self._running[arrival.done]:
             self.episodes += 1
             if self._costs[copy].any():

@@ -182,3 +182,11 @@ def test_a_signal_that_captured_its_environment_is_not_saved_with_a_dead_copy(tm
     LagrangianAgent(walk_mission(walk, lambda observation, info: walk.x)).save(tmp_path / "a")
     with pytest.raises(InputError, match="not saved"):
         LagrangianAgent.load(tmp_path / "a").controller()
+
+
+def test_a_simulators_body_is_read_without_a_pickle(tmp_path):
+    LagrangianAgent("STLReacher-Visit-v0", "ppo").save(tmp_path / "a")
+    controller = LagrangianAgent.load(tmp_path / "a", allow_pickle=False).controller()
+    arm = gym.make("Reacher-v5")
+    assert controller(*arm.reset(seed=0), env=arm) in arm.action_space
+    assert controller.status == ("open",)

@@ -240,3 +240,9 @@ def test_a_saved_agent_keeps_its_budgets(tmp_path):
     loaded = LagrangianAgent.load(tmp_path / "agent.zip")
     assert loaded.env.unwrapped.budgets == {"row": 30}
     assert stl_gym.evaluate(loaded.env, loaded).exact
+
+
+def test_failures_are_explained_beside_a_budget():
+    signals, pole = {"a": 2, "v": 1}, gym.make("CartPole-v1")
+    env = stl_gym.STLWrapper(pole, "G[0,30] abs(a) < 0.05", 0.9, signals, budgets={"v": 3})
+    assert "abs(a)" in str(stl_gym.explain(env, lambda seen: 0, episodes=3))

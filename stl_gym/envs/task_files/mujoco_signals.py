@@ -29,6 +29,15 @@ class BodyReading:
     def __call__(self, observation: Any, info: Any, env: Any) -> Any:
         return getattr(env.unwrapped.data, self.array)[self.index].copy()
 
+    def to_stored(self) -> dict[str, Any]:
+        return vars(self)
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> BodyReading:
+        if stored["array"] not in [array for _, array in _PARTS.values()]:
+            raise InputError(f"A signal cannot read {stored['array']!r} of the simulator.")
+        return cls(**stored)
+
 
 def signal_sources(signals: Mapping[str, Any] | None, env: Any) -> dict[str, Any] | None:
     """`[signals]` as `STLWrapper` takes them."""
