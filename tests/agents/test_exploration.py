@@ -101,7 +101,7 @@ def test_a_third_party_can_do_what_the_built_in_learner_does():
     class Delegate(BaseOracle):
         """No relative of the built-in class: the loop sees only its methods."""
 
-        rounds = QLearning.rounds
+        rounds, method = QLearning.rounds, "q"
 
         def __init__(self):
             inner = QLearning()

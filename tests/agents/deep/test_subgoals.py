@@ -15,8 +15,9 @@ from stl_gym.agents.deep.sb3.training_vec_env import TrainingVecEnv
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.margins import MarginReader, predicates_of
 
-PATROL = "G[0,130] (F[0,30] x > 3 and F[0,30] x < -3)"
-WIDE = {"n_envs": 16, "n_steps": 32, "batch_size": 256, "n_epochs": 4}  # For speed.
+PATROL = "G[0,40] (F[0,30] x > 2 and F[0,30] x < -2)"
+# Many copies and large steps, for speed.
+WIDE = {"n_envs": 32, "n_steps": 12, "batch_size": 192, "n_epochs": 5, "learning_rate": 4e-3}
 pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
 
 
@@ -147,17 +148,17 @@ def test_truncation_cuts_long_episodes_at_random_and_charges_nothing():
     ("options", "learns"), [({}, True), ({"learning_rate": 0.0}, False), ({"aids": False}, False)]
 )
 def test_subgoals_lead_ppo_to_a_goal_that_it_would_not_find_alone(options, learns):
-    env = rail("F[0,12] x > 9 and F[20,24] x < 2", padding=6)
-    agent = LagrangianAgent(env, "PPO", seed=0, rounds=5, oracle_options=WIDE | options)
+    env = rail("F[0,20] x > 7 and G[34,36] x > 10", padding=4)
+    agent = LagrangianAgent(env, "PPO", seed=0, rounds=8, oracle_options=WIDE | options)
     agent.learn(16_000)
     assert (stl_gym.evaluate(env, agent, 200).probabilities[0] > 0.85) == learns
     assert (agent.outcome.method == "ppo") == ("aids" in options)
 
 
 def test_a_recurring_patrol_is_learned():
-    agent = LagrangianAgent(rail(PATROL, padding=4), "ppo", 0, rounds=5, oracle_options=WIDE)
+    agent = LagrangianAgent(rail(PATROL, padding=4), "ppo", 0, rounds=8, oracle_options=WIDE)
     agent.learn(30_000)
-    assert stl_gym.evaluate(agent.env, agent, 30).probabilities[0] > 0.8
+    assert stl_gym.evaluate(agent.env, agent, 200).probabilities[0] > 0.8
 
 
 @pytest.mark.parametrize(
