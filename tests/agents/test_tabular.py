@@ -203,14 +203,15 @@ def test_multipliers_stay_finite(env, options):
 @pytest.mark.parametrize(
     ("task", "threshold", "steps", "options", "cause"),
     [
-        ("STLGrid-Patrol-v0", 0.9, 200_000, {}, "unreachable"),
+        ("STLGrid-Patrol-v0", 0.9, 200_000, {}, "stalled"),
         ("STLGrid-Patrol-v0", 0.7, 200_000, {"bound": 5}, "bound"),
         ("STLGrid-Maze-v0", 0.9, 10_000, {}, "budget"),
     ],
 )
 def test_a_miss_is_reported_with_its_likely_cause(task, threshold, steps, options, cause):
     agent = LagrangianAgent(gym.make(task, threshold=threshold), seed=0, **options)
-    with pytest.warns(ThresholdWarning, match=f"NOT met.*{cause}"):
+    words = "stopped improving" if cause == "stalled" else cause
+    with pytest.warns(ThresholdWarning, match=f"NOT met.*{words}"):
         agent.learn(steps)
     assert (agent.outcome.met, agent.outcome.cause) == (False, cause)
 

@@ -112,7 +112,10 @@ SPACES = {
 @pytest.mark.parametrize("kind", SPACES)
 def test_ppo_and_its_controller_keep_to_the_action_space(kind, tmp_path):
     env = STLWrapper(Strict(*SPACES[kind]), "F[0,3] x >= 2", 0.7, {"x": 0})
-    LagrangianAgent(env, "ppo", 0, rounds=3, aids=False).learn(1500).save(tmp_path / "a")
+    options = {"n_envs": 16, "learning_rate": 5e-3}
+    LagrangianAgent(env, "ppo", 0, rounds=5, oracle_options=options).learn(4000).save(
+        tmp_path / "a"
+    )
     agent = LagrangianAgent.load(tmp_path / "a", allow_pickle=False)
     assert succeeded(env, agent, 60) > 0.5
     assert env.action_space.contains(agent.controller()(0, {}))
