@@ -87,7 +87,7 @@ class Task:
     robot: dict[str, Any] | None = None
     cost: str | None = None
     """Either "effort", or None for minus the environment's own reward."""
-    budgets: Sequence[dict[str, Any]] = ()
+    budgets: Sequence[dict[str, Any]] = dataclasses.field(default_factory=list)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Task, trust: bool = False) -> Task:
