@@ -41,7 +41,7 @@ def giving_up_note(members: Sequence[Member], thresholds: Sequence[float]) -> st
     idle = chances < _GIVING_UP * np.array(thresholds)
     idle &= ~idle.all(axis=0)  # If none succeeds, none has chosen not to.
     share = np.array([member.weight for member in members]) @ idle.any(axis=1)
-    if not round(share, 3):
+    if share < 0.0005:  # It would read as 0.0%.
         return ""
     return (
         f"In {share:.1%} of episodes the policy gives up on a formula on purpose, since that is "
