@@ -40,6 +40,8 @@ def test_a_killed_dask_worker_costs_only_the_run_that_keeps_killing_it(tmp_path,
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        # Or the cluster would retire a worker that is restarting 15 seconds after its first death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster,
     ):
         store = sweep(tmp_path, [REACH], agents, 1, 10, scheduler=cluster.scheduler_address)
