@@ -84,8 +84,8 @@ def test_the_default_learns_through_a_model_among_noisy_sensors(tmp_path, monkey
 
 def test_it_does_not_meet_a_mission_without_learning():
     options = QUICK | {"learning_rate": 0.0, "cycles": 2}
-    agent = LagrangianAgent(rail(padding=6), "world-model", 0, oracle_options=options).learn(4000)
-    assert agent.outcome.probabilities[0] < 0.5
+    agent = LagrangianAgent(rail(padding=6), "world-model", 0, rounds=3, oracle_options=options)
+    assert agent.learn(4000).outcome.probabilities[0] < 0.5
 
 
 def test_a_budget_is_priced_beside_the_formula():
