@@ -18,7 +18,8 @@ from stl_gym.sampling.simulator import Simulator
 
 PLAN, WORLD_MODEL, MODEL_FREE = "plan", "world model", "model-free"
 _LONGEST_IMAGINED = 300  # Steps. A gradient through more takes too long, and says too little.
-_LARGEST_ERROR = 0.5  # Of a model's predictions, as a share of the motion.
+# Of a model's predictions, as a share of the motion. Errors add up, so longer episodes allow less.
+_LARGEST_ERROR, _SHORT_EPISODE = 0.6, 80
 _PLAN_PATIENCE, _MODEL_PATIENCE = 5, 0.7  # Rounds, and the share of the model's schedule.
 _REAL_SUCCESS = 0.5  # The share of a threshold that some response must have reached by then.
 
@@ -123,7 +124,8 @@ class AutomaticOracle(BaseOracle):
         if reason := objection(simulator):
             return reason
         error = self._oracles[WORLD_MODEL].prediction_error(simulator)
-        return None if error <= _LARGEST_ERROR else f"it misses fresh episodes by {error:.0%}"
+        allowed = _LARGEST_ERROR * min(_SHORT_EPISODE / simulator.longest, 1) ** 0.5
+        return None if error <= allowed else f"it misses fresh episodes by {error:.0%}"
 
     def review(self, response: Any, values: np.ndarray, within_limits: bool) -> None:
         self._unpriced = self._unpriced or [response, values, within_limits]

@@ -153,7 +153,10 @@ class WorldModelOracle(BaseOracle):
         assert simulator.mission is not None
         with one_thread():
             actor, dynamics = self._start(simulator)
-            noises = np.full(max(self._sizes(simulator)[1] // 4, _LEAST_EPISODES), _TEST_NOISE)
+            # Long missions must pass a stricter test, which needs a surer estimate.
+            usual = self._sizes(simulator)[1]
+            count = max(usual // 4, _LEAST_EPISODES, min(simulator.longest // 6, 2 * usual))
+            noises = np.full(count, _TEST_NOISE)
             fresh = gather(simulator, actor.policy(), noises)
         self._cycles[0] = Episodes.joined([self._cycles[0], fresh])
         return evidence.prediction_error(simulator.mission, dynamics, fresh) if fresh.number else 1
