@@ -122,9 +122,8 @@ class LearnerOracle(BaseOracle):
             for aid in self.aids:
                 aid.begin_round(multipliers, 0 if first else steps, progress)
         driver.stream.set_prices(multipliers, self.cost_scale)
-        driver.look_ahead(
-            progress, *min([(1.0, 1.0), *filter(None, (a.discounts for a in self.aids))])
-        )
+        discounts = min([(1.0, 1.0), *filter(None, (aid.discounts for aid in self.aids))])
+        driver.look_ahead(0 if first and not self._setup["planned"] else progress, *discounts)
         if not first or multipliers.any() or simulator.mission is None:
             return self._improve(driver, multipliers)
         if self._start:  # The trained model itself is the first candidate.

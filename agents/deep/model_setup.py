@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from stl_gym.agents.deep.aids.action_repeat import ActionRepeat
 from stl_gym.agents.deep.aids.aid import LONG_SIGHT, Aid
 from stl_gym.agents.deep.aids.imitation import Imitation
 from stl_gym.agents.deep.aids.normalisation import Normalisation
+from stl_gym.agents.deep.aids.subgoals import SubgoalReward
 from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.survey import Survey
@@ -36,6 +38,8 @@ def choose_setup(
     if normalised and not extractor and "policy" not in options:
         rows = survey.near_start.after.inner if survey.moves else np.zeros(0)
         view = FeatureView.fitted(simulator.layout, rows, survey.has_plan)
+        if any(isinstance(aid, SubgoalReward) for aid in aids):
+            view = view.staged()
     stepwise = any(aid.rewrites_costs for aid in aids)
     return {
         "seed": int(simulator.rng.integers(2**31)),
@@ -44,6 +48,7 @@ def choose_setup(
         "horizon": simulator.longest,
         "planned": survey.has_plan,
         "coached": any(isinstance(aid, Imitation) for aid in aids),
+        "repeats": max([1, *(aid.repeats for aid in aids if isinstance(aid, ActionRepeat))]),
         "rescaled": normalised and not survey.has_plan,
         # A discounted critic sees only a part of an episode's rewards.
         "stretch": max(simulator.longest / LONG_SIGHT, 1) if stepwise else 1,
@@ -65,9 +70,11 @@ def build_driver(
             setup["steps"],
             setup["horizon"],
             isinstance(simulator.action_space, spaces.Box),
-            spaces.flatdim(view.space),
+            spaces.flatdim(view.space) - getattr(view, "copied", 0),
             setup["planned"],
             setup["coached"],
+            int(np.prod(simulator.action_space.shape or ())),
+            setup.get("repeats", 1),
         )
         options = {"seed": setup["seed"], **options}
         rescaled = bool(setup.get("rescaled") and not start)

@@ -31,6 +31,8 @@ class Driver:
         self.model, self.env = model, env
         self.stream: Stream = env.stream
         self.imitates = self.replays = self.truncates = False
+        self.repeats = 1
+        """The steps for which each action is held."""
 
     def train(self, steps: int, planned: int) -> None:
         """Take about `steps` of the `planned` that are left in the run."""

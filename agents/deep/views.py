@@ -13,6 +13,9 @@ from stl_gym.envs.observation.spaces import Leaf
 _SMALLEST_IMAGE = 36  # The side that SB3's convolutions need.
 _MOST_HOT_INNER, _MOST_HOT_CLOCK, _MOST_HOT_FINE = 1024, 4, 128
 _CLIP = 10.0  # Standard deviations.
+_PEAK, _MOST_WIDENING = 3.0, 2.0  # Standard deviations.
+_MOST_STAGES, _MOST_STAGED = 8, 1024  # The second counts the entries of all copies.
+_SHARED = 0.5  # The weight of the entries that all stages have in common.
 CLOCK = "stl_gym_clock"
 
 
@@ -78,10 +81,22 @@ class FeatureView(View):
     """One standardised vector. Images that are large enough for convolutions stay beside it.
 
     With `fine`, times and counts are also one-hot, so that a small network can follow a plan.
+
+    `stages` [stage, flag] are values of the flags that have few values, or -1 for a stage that is
+    still free. Each stage has a copy of the real entries, which is 0 in all other stages. So what
+    a network learns on the way to one subgoal does not undo what it learned for another.
     """
 
-    def __init__(self, layout: Layout, mean: np.ndarray, scale: np.ndarray, fine: bool) -> None:
-        super().__init__(layout, mean=mean, scale=scale, fine=fine)
+    def __init__(
+        self,
+        layout: Layout,
+        mean: np.ndarray,
+        scale: np.ndarray,
+        fine: bool,
+        stages: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(layout, mean=mean, scale=scale, fine=fine, stages=stages)
+        self._flags = _stage_flags(layout)
         sizes = layout.inner.sizes
         self._images = list(filter(_is_large_image, layout.inner.leaves))
         self._real, self._whole = _real_columns(layout), np.flatnonzero(sizes)
@@ -90,7 +105,8 @@ class FeatureView(View):
         self._clock = _Encoder(clock_sizes, _MOST_HOT_CLOCK)
         self._fine = _Encoder(clock_sizes, _MOST_HOT_FINE)
         width = len(self._real) + self._inner.width + self._clock.width
-        width += self._fine.width * fine
+        self.copied = 0 if stages is None else len(stages) * len(self._real)
+        width += self._fine.width * fine + self.copied
         self.space = vector = spaces.Box(-_CLIP, _CLIP, (max(width, 1),), np.float32)
         if self._images:
             blank = np.zeros((1, layout.width))
@@ -114,8 +130,11 @@ class FeatureView(View):
                 scale[leaf.columns] = values.std(
                     axis=0 if len(leaf.space.shape or ()) < 2 else None
                 )
-        scale = np.where(scale > 1e-6, scale, 1.0)[real]
-        return cls(layout, inner[:, real].mean(axis=0, dtype=float), scale, fine)
+        mean, scale = inner[:, real].mean(axis=0, dtype=float), scale[real]
+        if not fine:  # The peaks of an entry that is mostly 0, as a lidar's, would be too loud.
+            peaks = np.abs(inner[:, real] - mean).max(axis=0)
+            scale = np.clip(peaks / _PEAK, scale, _MOST_WIDENING * scale)
+        return cls(layout, mean, np.where(scale > 1e-6, scale, 1.0), fine)
 
     def following(self, inner: np.ndarray, share: float) -> FeatureView:
         """A view whose statistics give these rows this `share` of the weight."""
@@ -124,7 +143,29 @@ class FeatureView(View):
         varies = np.ptp(inner[:, self._real], axis=0) > 0
         added = np.where(varies, new["scale"], own["scale"]) ** 2 + (1 - share) * drift**2
         scale = np.sqrt((1 - share) * own["scale"] ** 2 + share * added)
-        return FeatureView(self.layout, own["mean"] + share * drift, scale, own["fine"])
+        return FeatureView(
+            self.layout, **own | {"mean": own["mean"] + share * drift, "scale": scale}
+        )
+
+    def staged(self) -> FeatureView:
+        """A view with free stages. One flag alone tells only whether the mission has failed."""
+        count = np.prod(np.take(self.layout.clock_sizes, self._flags), dtype=float)
+        count = int(min(count, _MOST_STAGES))
+        if len(self._flags) < 2 or count * len(self._real) > _MOST_STAGED:
+            return self
+        stages = np.full((count, len(self._flags)), -1)
+        return FeatureView(self.layout, **self.settings | {"stages": stages})
+
+    def knowing(self, clocks: np.ndarray) -> FeatureView:
+        """A view whose free stages have gone to those among `clocks` that had none."""
+        if (stages := self.settings["stages"]) is None:
+            return self
+        known = [row for row in stages.tolist() if row[0] >= 0]
+        known += [
+            row for row in np.unique(clocks[:, self._flags], axis=0).tolist() if row not in known
+        ]
+        stages = np.r_[known, stages[len(known) :]][: len(stages)]
+        return FeatureView(self.layout, **self.settings | {"stages": stages})
 
     def _pictures(self, inner: np.ndarray) -> dict[str, np.ndarray]:
         return {
@@ -134,7 +175,11 @@ class FeatureView(View):
 
     def show(self, inner: np.ndarray, clocks: np.ndarray) -> Any:
         real = (inner[:, self._real] - self.settings["mean"]) / self.settings["scale"]
-        parts = [real.clip(-_CLIP, _CLIP), self._clock(clocks)]
+        parts = [real := real.clip(-_CLIP, _CLIP), self._clock(clocks)]
+        if (stages := self.settings["stages"]) is not None:
+            current = np.all(clocks[:, self._flags][:, None] == stages, axis=2)
+            copies = current[:, :, None] * real.astype(np.float32)[:, None]
+            parts = [_SHARED * real, parts[1], copies.reshape(len(real), -1)]
         if len(self._whole):
             parts.append(self._inner(inner[:, self._whole]))
         if self.settings["fine"]:
@@ -143,6 +188,10 @@ class FeatureView(View):
         if not vector.size:
             vector = np.zeros((len(inner), 1), np.float32)
         return {**self._pictures(inner), "vector": vector} if self._images else vector
+
+
+def _stage_flags(layout: Layout) -> np.ndarray:
+    return 1 + np.flatnonzero(np.array(layout.clock_sizes[1:], int) <= _MOST_HOT_CLOCK)
 
 
 def _real_columns(layout: Layout) -> np.ndarray:

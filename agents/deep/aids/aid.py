@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 LONG_HORIZON, LONG_SIGHT = 150, 100  # Beyond the first, an undiscounted critic no longer converges.
 
-_GUIDANCE = ("plan", "subgoals", "violation_cost", "truncation")
+_GUIDANCE = ("plan", "subgoals", "violation_cost", "truncation", "action_repeat")
 _FORMER_NAMES = {
     "guide": _GUIDANCE,
     "curriculum": _GUIDANCE,
@@ -37,6 +37,7 @@ class AidSettings:
     subgoals: bool = True
     violation_cost: bool = True
     truncation: bool = True
+    action_repeat: bool = True
     normalisation: bool = True
     world_model: bool = True
     """Whether the default oracle may use it in place of PPO."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from stl_gym.agents.deep.aids.action_repeat import ActionRepeat
 from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid, AidSettings
 from stl_gym.agents.deep.aids.imitation import Imitation
 from stl_gym.agents.deep.aids.normalisation import Normalisation
@@ -34,7 +35,9 @@ def choose_aids(
             aids.append(ViolationCost(tracker, bool(survey.moves and survey.moves.ended.any())))
         stepwise = any(aid.rewrites_costs for aid in aids) and not simulator.lockstep
         if allowed.truncation and stepwise and simulator.longest > LONG_HORIZON:
-            aids.append(Truncation(simulator))
+            aids.append(Truncation(simulator, tracker.last_deadline))
+        if allowed.action_repeat and survey.moves and not warm:
+            aids.append(ActionRepeat(survey.near_start, simulator.longest))
     if allowed.normalisation:
         aids.append(Normalisation(follows=not survey.has_plan))
     return aids

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stl_gym.agents.deep.aids.aid import Aid
-from stl_gym.agents.deep.experience import Moves
+from stl_gym.agents.deep.experience import Moves, Situations
 from stl_gym.agents.deep.views import FeatureView, view_from
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class Normalisation(Aid):
 
     def __init__(self, follows: bool) -> None:
         self._follows, self._updates = follows, 1
-        self._rows: list[np.ndarray] = []
+        self._rows: list[Situations] = []
 
     def attach(self, driver: Driver) -> bool:
         self._stream = driver.stream
@@ -33,12 +33,13 @@ class Normalisation(Aid):
         self._rows = []
 
     def charge(self, moves: Moves) -> np.ndarray:
-        view, rows = self._stream.view, moves.after.inner
+        view, rows = self._stream.view, moves.before.inner
         if self._follows and isinstance(view, FeatureView):
-            self._rows.append(rows)
+            self._rows.append(moves.before)
             if len(self._rows) * len(rows) >= min(_ROWS, _MOST_ENTRIES / rows.shape[1]):
                 self._updates += 1
-                self._stream.view = view.following(np.concatenate(self._rows), 1 / self._updates)
+                inner, clocks, _ = map(np.concatenate, zip(*self._rows, strict=True))
+                self._stream.view = view.following(inner, 1 / self._updates).knowing(clocks)
                 self._rows = []
         return moves.costs
 

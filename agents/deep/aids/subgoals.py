@@ -26,7 +26,10 @@ _MOST_HASTE = 2.0  # Times the usual pace.
 _SLOWEST = 0.01  # Typical steps in a step.
 _MEMORY = 500  # Subgoals, over which the usual pace is averaged.
 _SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
-_WORTHWHILE = 3.0  # Times its cost. Hurrying costs more for each metre than the average.
+_WORTHWHILE = 5.0  # Times its cost. Hurrying costs more for each metre than the average.
+_AMPLE = 7.0  # Times its cost: the most, once a response has succeeded.
+_REAL_FALL = 0.8  # Of the failures in a round.
+_START = 0.4  # The share of the training in which a faster pace would not help yet.
 _RISE, _FALL = 1.3, 0.65  # Of a multiplier in a round.
 _LENIENCE = 3  # Times the allowed failures, for a learner that explores.
 
@@ -41,12 +44,15 @@ class SubgoalReward(Aid):
         self._distance, self._time, self._spare = 0.0, 0.0, _LEAST_SPARE
         self._limits = np.array(tracker.mission.cost_limits[: tracker.mission.count])
         self._prices, self._failures = np.zeros(0), np.full(len(self._limits), np.inf)
+        self._choices: dict[str, int] = {}
+        self._is_past_start = False
         self._steps, self._totals = 0, np.zeros(1 + len(self._limits))
 
     def attach(self, driver: Driver) -> bool:
         shape = driver.stream.width, self._tracker.mission.count
-        self._goals: dict[tuple[int, int], Goal] = {}
+        self._goals: dict[tuple[int, int], tuple[Goal | None, Agenda]] = {}
         self._paces, self._arrivals = np.zeros(shape), np.zeros(shape)
+        self._was_broken = np.zeros(shape, bool)
         return True
 
     def revise(self, multipliers: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -59,18 +65,22 @@ class SubgoalReward(Aid):
         totals = self._totals * self._horizon / self._steps
         cost, failures = totals[0], totals[1:]
         learned = failures <= _LENIENCE * self._limits + 0.01
-        if learned.all():  # A response has no noise, and may then be slower.
-            late = (values[-1, 1 : 1 + len(failures)] > _LENIENCE * self._limits).any()
-            spare = self._spare + _SPARE_STEP * (1 if late else -0.25)
-            self._spare = float(np.clip(spare, _LEAST_SPARE, _MOST_SPARE))
+        # A response has no noise, and may then be slower.
+        late = (values[-1, 1 : 1 + len(failures)] > _LENIENCE * self._limits).any()
+        stalled = self._is_past_start and (failures > _REAL_FALL * self._failures).any()
+        change = (1 if late else -0.25) if learned.all() else 0.5 * stalled
+        self._spare = float(np.clip(self._spare + _SPARE_STEP * change, _LEAST_SPARE, _MOST_SPARE))
         # A high price hides the cost, so it rises only while the failures do not fall.
         factors = np.where(learned, _FALL, np.where(failures < self._failures, 1, _RISE))
         self._failures = failures
-        prices = np.maximum(self._prices * factors, _WORTHWHILE * (cost - values[0, 0]))
+        effort = cost - values[0, 0]
+        prices = np.maximum(self._prices * factors, _WORTHWHILE * effort)
+        if effort > 0 and not (values[-1, 1 : 1 + len(failures)] >= 1).any():
+            prices = np.minimum(prices, _AMPLE * effort)
         return np.r_[prices, multipliers[len(prices) :]]
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
-        self._prices = multipliers[: len(self._limits)]
+        self._prices, self._is_past_start = multipliers[: len(self._limits)], progress > _START
         self._steps, self._totals = 0, np.zeros_like(self._totals)
 
     def begin_episodes(self, copies: np.ndarray) -> None:
@@ -79,7 +89,9 @@ class SubgoalReward(Aid):
     def charge(self, moves: Moves) -> np.ndarray:
         step, times = self._tracker.follow(moves), moves.before.clocks[:, 0]
         self._steps += len(times)
-        self._totals += np.r_[moves.costs[:, 0].sum(), (step.broken | step.lost).sum(axis=0)]
+        failures = (step.broken & ~self._was_broken) | step.lost  # A lasting one counts once.
+        self._totals += np.r_[moves.costs[:, 0].sum(), failures.sum(axis=0)]
+        self._was_broken = step.broken
         distances = np.zeros((2, *self._paces.shape))
         for copy, agendas in enumerate(step.agendas):
             for formula, agenda in enumerate(agendas):
@@ -98,19 +110,32 @@ class SubgoalReward(Aid):
         return max(self._distance / self._time, _SLOWEST) if self._time else 1.0
 
     def _due(self, key: tuple[int, int], agenda: Agenda, step: Step, time: int) -> Goal | None:
-        """The most urgent subgoal, and of several the nearest. It stays due until it is decided."""
-        if (goal := self._goals.get(key)) in agenda.urgent:
+        """The most urgent subgoal, which stays due until it is decided.
+
+        Of several, it is always the one that was nearest the first time. The learner is not told
+        of the choice, so it could not follow one that varied.
+        """
+        goal, known = self._goals.get(key, (None, None))
+        if agenda is known:
+            return goal
+        urgent = agenda.urgent(self._tracker.clashes) if agenda.goals else []
+        if goal in urgent:
+            self._goals[key] = goal, agenda
             return goal
         self._paces[key], self._arrivals[key] = 0, self._horizon
-        if not agenda.urgent:
-            self._goals.pop(key, None)
+        if not urgent:
+            self._goals[key] = None, agenda
             return None
-        goal = min(agenda.urgent, key=lambda one: step.distances(one.conditions)[0, key[0]])
-        self._goals[key] = goal
+        distances = [step.distances(one.conditions)[0, key[0]] for one in urgent]
+        choices = str([one.conditions for one in urgent])
+        goal = urgent[self._choices.setdefault(choices, int(np.argmin(distances)))]
+        self._goals[key] = goal, agenda
         if not goal.is_hold:
-            # Subgoals that are due later get an equal part of the time.
+            # Subgoals that are due later get an equal part of the time, and those that are due
+            # together each need their spare.
             span = min((end - time) / (1 + n) for n, end in enumerate(agenda.deadlines))
-            span = max((1 - self._spare) * span, goal.opens - time, 1)
+            span *= (1 - self._spare) ** max(agenda.deadlines.count(goal.deadline), 1)
+            span = max(span, goal.opens - time, 1)
             distance = step.distances(goal.conditions)[0, key[0]]
             if goal.deadline > time:
                 self._distance += distance - self._distance / _MEMORY
@@ -123,8 +148,12 @@ class SubgoalReward(Aid):
 
     def state(self) -> list[Any]:
         prices = self._prices, self._failures, self._steps, self._totals
-        return [self._distance, self._time, self._spare, *prices]
+        order = self._tracker.together, self._choices, self._is_past_start
+        return [self._distance, self._time, self._spare, *prices, *order]
 
     def restore(self, state: list[Any]) -> None:
         self._distance, self._time, self._spare = state[:3]
-        self._prices, self._failures, self._steps, self._totals = state[3:]
+        self._prices, self._failures, self._steps, self._totals = state[3:7]
+        if len(state) > 7:
+            self._tracker.together, self._choices = state[7].copy(), dict(state[8])
+            self._is_past_start = state[9]

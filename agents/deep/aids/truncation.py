@@ -17,28 +17,33 @@ from stl_gym.sampling.simulator import Simulator
 if TYPE_CHECKING:
     from stl_gym.agents.deep.plain_driver import Driver
 
-_SHORTEST, _FIRST_LONGEST = 30, 100  # Steps.
+_SHORTEST, _FIRST_LONGEST = 30, 100  # Decisions.
 _FULL_FROM = 0.4  # As a share of the training.
 
 
 class Truncation(Aid):
     name = "truncation"
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, last_deadline: int) -> None:
+        # Short episodes would hide the later subgoals of a mission that takes its time.
+        self._shortens = simulator.longest > 2 * max(LONG_HORIZON, last_deadline)
         self._simulator, self._longest, self._staggers = simulator, 0.0, True
 
     def attach(self, driver: Driver) -> bool:
         self._steps_left = np.full(driver.stream.width, np.inf)
+        self._repeats = driver.repeats
         return driver.truncates
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
         growth, self._staggers = min(progress / _FULL_FROM, 1), True
-        self._longest = _FIRST_LONGEST ** (1 - growth) * (2 * self._simulator.longest) ** growth
+        first = _FIRST_LONGEST * self._repeats
+        self._longest = first ** (1 - growth) * (2 * self._simulator.longest) ** growth
 
     def begin_episodes(self, copies: np.ndarray) -> None:
         shares, horizon = self._simulator.rng.random(copies.sum()), self._simulator.longest
-        if horizon > 2 * LONG_HORIZON:
-            self._steps_left[copies] = _SHORTEST ** (1 - shares) * self._longest**shares
+        if self._shortens:
+            shortest = _SHORTEST * self._repeats
+            self._steps_left[copies] = shortest ** (1 - shares) * self._longest**shares
         else:  # Cutting a round's first episodes is enough.
             self._steps_left[copies] = shares * horizon if self._staggers else np.inf
         self._staggers = False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from stl_gym.agents.deep.obligations.progression import Junction, Operator, Window
@@ -13,14 +15,27 @@ class Goal(NamedTuple):
     deadline: int
     is_hold: bool = False
     """Whether the robot is there already, and has to stay until the deadline."""
+    guards: tuple[int, ...] = ()
+    """The conditions that must be kept until it is reached."""
 
 
 class Agenda(NamedTuple):
-    urgent: tuple[Goal, ...]
-    """Those with the first deadline, of the subgoals that can be pursued now."""
+    goals: tuple[Goal, ...]
+    """The subgoals that have no other before them in the formula."""
     deadlines: tuple[int, ...]
     """In order, of all the subgoals, also of those that others must come before."""
     keeps: tuple[int, ...]
+
+    def urgent(self, clashes: Collection[tuple[int, int]] = ()) -> list[Goal]:
+        """Those with the first deadline. One whose condition `clashes` with a guard must wait."""
+
+        def waits(goal: Goal) -> bool:
+            guards = (guard for other in self.goals if other != goal for guard in other.guards)
+            return any(pair in clashes for pair in itertools.product(goal.conditions, guards))
+
+        free = [goal for goal in self.goals if not waits(goal)] or self.goals
+        first = min((goal.deadline for goal in free), default=0)
+        return [goal for goal in free if goal.deadline == first]
 
 
 class _Needs(NamedTuple):
@@ -31,9 +46,7 @@ class _Needs(NamedTuple):
 
 def agenda_of(node: Any) -> Agenda:
     goals, deadlines, keeps = _needs(node, None, False)
-    first = min((goal.deadline for goal in goals), default=0)
-    urgent = tuple(goal for goal in goals if goal.deadline == first)
-    return Agenda(urgent, tuple(sorted(deadlines)), keeps)
+    return Agenda(goals, tuple(sorted(deadlines)), keeps)
 
 
 def _needs(node: Any, begins: tuple[int, int] | None, optional: bool) -> _Needs:
@@ -58,7 +71,9 @@ def _needs(node: Any, begins: tuple[int, int] | None, optional: bool) -> _Needs:
     operator, opens, closes = node
     if operator.is_until:
         needs = _needs(operator.right, (opens, closes), optional)
-        return needs._replace(keeps=_first_conditions(operator.left))
+        guards = _first_conditions(operator.left)
+        goals = tuple(goal._replace(guards=guards) for goal in needs.goals)
+        return _Needs(goals, needs.deadlines, guards)
     if opens:
         return _needs(operator.right, (opens, opens), optional)
     keeps = _first_conditions(operator.right)

@@ -62,6 +62,21 @@ class Tracker:
         self._left: dict[int, list[Any]] = {}
         self._latest: tuple[Any, Step] | None = None
         self._distances = np.zeros(0)
+        self.together = np.zeros((len(conditions), len(conditions)), bool)
+        """Which conditions have been seen to hold at the same time."""
+
+    @property
+    def clashes(self) -> set[tuple[int, int]]:
+        """The pairs of which the first has held, but never along with the second."""
+        apart = self.together.diagonal()[:, None] & ~self.together
+        return {(first, second) for first, second in np.argwhere(apart).tolist()}
+
+    @property
+    def last_deadline(self) -> int:
+        """Of the subgoals that are asked at the start, if no condition holds there."""
+        truths = (False,) * len(self.together)
+        agendas = (agenda_of(pardoned(one, 0, truths)[0]) for one in self._formulas)
+        return max((time for agenda in agendas for time in agenda.deadlines), default=0)
 
     def follow(self, moves: Moves) -> Step:
         """Each of several aids may ask about the same step. The first has the true costs."""
@@ -80,6 +95,7 @@ class Tracker:
                 truths = tuple((margins[:, copy] > 0).tolist())
                 self._left[copy] = [self._advance(one, 0, truths)[0] for one in self._formulas]
         margins, self._distances = self._measure(moves.after.signals, times + 1)
+        self.together |= (margins > 0) @ (margins > 0).T
         agendas = [list(map(self._agenda, self._left[copy])) for copy in range(len(times))]
         failures = moves.costs[:, 1 : 1 + self.mission.count]
         step = Step(agendas, np.array([before, self._distances]), failures)

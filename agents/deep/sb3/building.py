@@ -12,7 +12,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stl_gym.agents.deep.network_policy import NetworkPolicy
 from stl_gym.agents.deep.sb3 import blueprints
 from stl_gym.agents.deep.sb3.driver import SB3Driver
-from stl_gym.agents.deep.sb3.presets import Needs, arguments, preset
+from stl_gym.agents.deep.sb3.presets import Needs, arguments, first_noise, preset
 from stl_gym.agents.deep.sb3.training_vec_env import TrainingVecEnv
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.training_env import TrainingEnv, policy_name
@@ -35,13 +35,13 @@ def from_class(
     `n_envs` and `policy` may be among the options.
     """
     wanted = options.get("n_envs")
-    copies, defaults = preset(algorithm, needs, simulator.width, wanted, simulator.jobs)
+    copies, defaults, repeats = preset(algorithm, needs, simulator.width, wanted, simulator.jobs)
     if isinstance(noise := defaults.get("action_noise"), float):
         zeros = np.zeros(simulator.action_space.shape or ())
         defaults["action_noise"] = NormalActionNoise(zeros, zeros + noise)
     chosen = {**defaults, **(_inherited(algorithm, start) if start else {}), **options}
     chosen.pop("n_envs", None)
-    env = TrainingVecEnv(Stream(simulator, copies, view), rescaled)
+    env = TrainingVecEnv(Stream(simulator, copies, view), rescaled, repeats)
     policy = chosen.pop("policy", None) or _standard_policy(algorithm, view.space)
     # SB3 takes no schedule for this option, so the driver sets it before each round.
     entropy_schedule = chosen.pop("ent_coef") if callable(chosen.get("ent_coef")) else None
@@ -53,7 +53,8 @@ def from_class(
         ) from error
     driver.entropy_schedule = entropy_schedule
     ours = rescaled and not {"policy_kwargs", "use_sde"} & options.keys()
-    driver.narrows = ours and hasattr(driver.model.policy, "log_std")
+    if ours and hasattr(driver.model.policy, "log_std"):
+        driver.first_noise = first_noise(needs)
     if start:
         driver.rewind(start["network"], whole=True)
         if driver.replays and not start.get("scaled"):  # As its critic has learned them.

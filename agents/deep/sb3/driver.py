@@ -25,7 +25,7 @@ from stl_gym.errors import InputError
 _RETURN_SCALE = 10.0  # Suits the learning rates, and SAC's first temperature.
 _MOST_REPLAYED = 200_000  # Moves in one refill, which then takes a fraction of a second.
 _FULL_SIGHT_FROM = 0.9  # The share of the training after which the discount is the problem's own.
-_SPREADS = 0.5, 0.1  # The most, first and last, as shares of half the range of the actions.
+_LAST_NOISE = 0.1  # As a share of half the range of the actions.
 _SMALL_NETWORK = 500_000  # Parameters.
 
 
@@ -59,10 +59,11 @@ class SB3Driver(Driver):
         self.entropy_schedule: Callable[[float], float] | None = None
         self.last_discount: float | None = None
         """The discount to end with, if that is ours to set."""
-        self.narrows = False
-        """Whether the deviation of real actions is held under a falling ceiling."""
+        self.first_noise: float | None = None
+        """If set, the deviation of real actions is not learned, but falls from here."""
         self.imitates = imitation.can_imitate(model)
         self.truncates = isinstance(env, VecEnv)
+        self.repeats = getattr(env, "repeats", 1)
         internals.quieten(model)
 
     def look_ahead(self, share: float, first: float, most: float) -> None:
@@ -71,9 +72,10 @@ class SB3Driver(Driver):
             first, last = min(self.last_discount, first), min(self.last_discount, most)
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
             internals.set_discount(self.model, first + (last - first) * fade)
-        if self.narrows:  # A response has no noise, so a gait must not come to depend on it.
-            ceiling = np.interp(share, (0, 1), np.log(_SPREADS))
-            self.model.policy.log_std.data.clamp_(max=ceiling)
+        # A learned noise dies out too soon, and a gait must not come to depend on a lasting one.
+        if self.first_noise:
+            noise = np.interp(share, (0, 1), np.log([self.first_noise, _LAST_NOISE]))
+            self.model.policy.log_std.requires_grad_(False).fill_(noise)
 
     def _rollout_steps(self) -> int:
         model = self.model
@@ -84,7 +86,7 @@ class SB3Driver(Driver):
         return int(model.n_envs * model.train_freq.frequency * length)
 
     def train(self, steps: int, planned: int) -> None:
-        model = self.model
+        model, steps, planned = self.model, steps // self.repeats, -(-planned // self.repeats)
         if self.entropy_schedule:
             model.ent_coef = self.entropy_schedule(planned / (planned + model.num_timesteps))
         seed = int(self.stream.simulator.rng.integers(2**31))

@@ -13,13 +13,16 @@ from stl_gym.agents.deep.aids.aid import LONG_HORIZON, LONG_SIGHT
 
 _MOST_UPDATES = 50_000  # Keeps a run of an off-policy learner under ten minutes on a CPU.
 _EPISODES_EACH = 24  # At least, in each copy of a long mission: about one in a round.
-_WIDE_OBSERVATION, _LEAST_BATCH = 24, 128
+_WIDE_OBSERVATION, _LEAST_BATCH, _LEAST_DECISIONS = 24, 128, 16
+_WHOLE_NOISE, _MOST_NOISE = 1.1, 0.8
+_WHOLE_RATE, _MOST_RATE, _USUAL_RATE = 7e-3, 2e-3, 1.5e-3
 _PUPIL = [128, 128]  # An actor with room for a whole plan.
 
 
 class Preset(NamedTuple):
     copies: int
     options: dict[str, Any]
+    repeats: int = 1
 
 
 class Needs(NamedTuple):
@@ -34,6 +37,10 @@ class Needs(NamedTuple):
     """Whether a planner knows the dynamics, so that the learner need not look far ahead."""
     imitates: bool
     """Whether it starts from the plan's actions, so that it should learn gently."""
+    axes: int = 1
+    """Of an action."""
+    repeats: int = 1
+    """The steps for which an action may be held."""
 
 
 def preset(
@@ -44,6 +51,10 @@ def preset(
     The family is told from the arguments, so sb3-contrib's algorithms get their relatives'.
     """
     takes, steps = arguments(algorithm), needs.steps
+    recurrent = "Recurrent" in "".join(kind.__name__ for kind in algorithm.__mro__)
+    # Replayed moves are single steps, and a memory would run at another pace in a response.
+    if "buffer_size" in takes or recurrent or not needs.continuous:
+        needs = needs._replace(repeats=1)
 
     def copies(steps_for_each: int, most: int) -> int:
         usual = max(int(np.clip(steps // steps_for_each, 1, most)), jobs)
@@ -63,7 +74,8 @@ def preset(
             count = copies(8000, 128)
         options = _off_policy(needs, count, takes)
     elif "batch_size" in takes:
-        count = copies(3000, 256 if needs.imitates else 64 if needs.horizon < 200 else 32)
+        brief = needs.horizon < 200 or needs.repeats > 2
+        count = copies(3000, 256 if needs.imitates else 64 if brief else 32)
         options = _clipped(needs, count)
     else:
         count = copies(10_000, 32)
@@ -80,9 +92,15 @@ def preset(
         )
     # The objective is a plain sum, and time is in the observation.
     options["gamma"] = 1.0 if needs.horizon <= LONG_HORIZON else 1 - 1 / LONG_SIGHT
-    if "Recurrent" in "".join(kind.__name__ for kind in algorithm.__mro__):
+    if recurrent:
         options["policy_kwargs"] = {**options.get("policy_kwargs", {}), "lstm_hidden_size": 64}
-    return Preset(count, {key: value for key, value in options.items() if key in takes})
+    taken = {key: value for key, value in options.items() if key in takes}
+    return Preset(count, taken, needs.repeats)
+
+
+def first_noise(needs: Needs) -> float:
+    """The deviation on each axis, as a share of half its range. The whole noise is of one size."""
+    return min(_WHOLE_NOISE / needs.axes**0.5, _MOST_NOISE)
 
 
 def _falling(first: float, last: float) -> LinearSchedule:
@@ -121,17 +139,22 @@ def _off_policy(needs: Needs, copies: int, takes: set[str]) -> dict[str, Any]:
 
 def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
     """An imitator needs few, precise updates, and a policy that starts from nothing needs many."""
-    wide = needs.features > _WIDE_OBSERVATION and not needs.planned
+    # Repeated actions leave few samples, which a small network uses better.
+    wide = needs.features > _WIDE_OBSERVATION and not needs.planned and needs.repeats == 1
     rollout, most_parts = (4096, 4) if needs.imitates else (4096 if wide else 2048, 8)
     length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
-    size = copies * length
+    length = max(length // needs.repeats, min(length, _LEAST_DECISIONS))
+    size, rate, noise = copies * length, _USUAL_RATE, 0.5
+    if needs.continuous and not needs.planned:
+        # A change of the weights moves every axis, so with more of them it must be smaller.
+        rate, noise = min(_WHOLE_RATE / needs.axes, _MOST_RATE), first_noise(needs)
+    if needs.repeats > 1:
+        most_parts = 4
     parts = max(
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )
     return {
-        "learning_rate": _falling(5e-4, 5e-5)
-        if needs.imitates
-        else _falling(8e-4 if wide else 1.5e-3, 1e-4),
+        "learning_rate": _falling(5e-4, 5e-5) if needs.imitates else _falling(rate, 1e-4),
         "n_steps": length,
         "batch_size": size // parts,
         "n_epochs": 2 if needs.imitates else 8 if wide else 5,
@@ -139,7 +162,7 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
         "policy_kwargs": {
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             **({"net_arch": [128, 128]} if wide else {}),
-            **({"log_std_init": -0.7} if needs.continuous else {}),
+            **({"log_std_init": float(np.log(noise))} if needs.continuous else {}),
             **(
                 {"net_arch": {"pi": _PUPIL, "vf": [64, 64]}, "activation_fn": ReLU}
                 if needs.imitates

@@ -17,8 +17,9 @@ from stl_gym.errors import InputError
 class TrainingVecEnv(VecEnv):
     """With `rescaled`, the learner's real actions lie in [-1, 1], whatever their units."""
 
-    def __init__(self, stream: Stream, rescaled: bool = False) -> None:
+    def __init__(self, stream: Stream, rescaled: bool = False, repeats: int = 1) -> None:
         self.stream, self.render_mode = stream, None
+        self.repeats = repeats
         actions, self._shift = learner_actions(stream.simulator.action_space)
         self._box = None
         if (
@@ -40,18 +41,24 @@ class TrainingVecEnv(VecEnv):
         self._actions = actions + self._shift
 
     def step_wait(self) -> Any:
-        observations, rewards, moves, unviolated = self.stream.step(self._actions)
-        done = moves.done | self.stream.overdue
-        infos: list[dict[str, Any]] = [{} for _ in done]
-        if done.any():
-            for i in np.flatnonzero(done):
+        """A copy whose episode ends amid the repeats goes on in the next one, unrewarded."""
+        over, totals = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, np.float32)
+        infos: list[dict[str, Any]] = [{} for _ in over]
+        for _ in range(self.repeats):
+            observations, rewards, moves, unviolated = self.stream.step(self._actions)
+            totals += rewards * ~over
+            done = moves.done | self.stream.overdue
+            if not done.any():
+                continue
+            for i in np.flatnonzero(done & ~over):
                 infos[i]["terminal_observation"] = select(observations, i)
                 if moves.done[i]:
                     infos[i]["is_success"] = unviolated[i]
                 else:
                     infos[i]["TimeLimit.truncated"] = True
+            over |= done
             observations = overwrite(observations, done, self.stream.restart(done))
-        return observations, rewards.astype(np.float32), done, infos
+        return observations, totals, over, infos
 
     def close(self) -> None:
         """The copies belong to the simulator."""

@@ -90,7 +90,7 @@ def test_the_agenda_names_what_is_due_and_what_is_to_be_kept(text, seen, due, de
         signals = {name: float(name in names) for name in "abc"}
         left = pardoned(left, time, [bool(one.truth(signals)) for one in conditions])[0]
     agenda = agenda_of(left)
-    assert [str(conditions[n]) for goal in agenda.urgent for n in goal.conditions] == due
+    assert [str(conditions[n]) for goal in agenda.urgent() for n in goal.conditions] == due
     assert agenda.deadlines == deadlines
     assert [str(conditions[number]) for number in agenda.keeps] == kept
 
