@@ -35,7 +35,7 @@ def choose_aids(
             aids.append(ViolationCost(tracker, bool(survey.moves and survey.moves.ended.any())))
         stepwise = any(aid.rewrites_costs for aid in aids) and not simulator.lockstep
         if allowed.truncation and stepwise and simulator.longest > LONG_HORIZON:
-            aids.append(Truncation(simulator, tracker.last_deadline))
+            aids.append(Truncation(simulator, tracker))
         if allowed.action_repeat and survey.moves and not warm:
             aids.append(ActionRepeat(survey.near_start, simulator.longest))
     if allowed.normalisation:

@@ -122,6 +122,7 @@ class SubgoalReward(Aid):
         if goal in urgent:
             self._goals[key] = goal, agenda
             return goal
+        earlier, earlier_pace = goal, self._paces[key]
         self._paces[key], self._arrivals[key] = 0, self._horizon
         if not urgent:
             self._goals[key] = None, agenda
@@ -142,6 +143,9 @@ class SubgoalReward(Aid):
                 self._time += span - self._time / _MEMORY
             else:  # It is overdue already, so its deadline sets no pace.
                 span = max(distance / self._usual_pace, 1)
+            if earlier and earlier.deadline == goal.deadline and goal.opens <= time:
+                # The time that was gained is kept as spare, and not spent on dawdling.
+                span = np.clip(distance / max(earlier_pace, self._usual_pace), 1, span)
             self._paces[key] = min(distance / span, _MOST_HASTE * self._usual_pace)
             self._arrivals[key] = time + span
         return goal

@@ -1,7 +1,8 @@
 """Random truncation of long training episodes.
 
 Otherwise all copies would show a learner the same time at once, and in very long episodes a
-beginner would spend its steps where it has strayed or fallen over.
+beginner would spend its steps where it has strayed or fallen over. Most episodes also end soon
+after their mission is over, since resting is quick to learn.
 """
 
 from __future__ import annotations
@@ -12,21 +13,24 @@ import numpy as np
 
 from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
 from stl_gym.agents.deep.experience import Moves
+from stl_gym.agents.deep.obligations.tracker import Tracker
 from stl_gym.sampling.simulator import Simulator
 
 if TYPE_CHECKING:
     from stl_gym.agents.deep.plain_driver import Driver
 
 _SHORTEST, _FIRST_LONGEST = 30, 100  # Decisions.
+_FULL_ENDS, _AFTER_END = 0.25, 10  # The share that goes on after its mission; else, decisions.
 _FULL_FROM = 0.4  # As a share of the training.
 
 
 class Truncation(Aid):
     name = "truncation"
 
-    def __init__(self, simulator: Simulator, last_deadline: int) -> None:
+    def __init__(self, simulator: Simulator, tracker: Tracker) -> None:
         # Short episodes would hide the later subgoals of a mission that takes its time.
-        self._shortens = simulator.longest > 2 * max(LONG_HORIZON, last_deadline)
+        self._shortens = simulator.longest > 2 * max(LONG_HORIZON, tracker.last_deadline)
+        self._tracker = tracker
         self._simulator, self._longest, self._staggers = simulator, 0.0, True
 
     def attach(self, driver: Driver) -> bool:
@@ -50,6 +54,9 @@ class Truncation(Aid):
 
     def charge(self, moves: Moves) -> np.ndarray:
         self._steps_left -= 1
+        if (finished := self._tracker.follow(moves).finished).any():
+            cut = finished & (self._simulator.rng.random(len(finished)) > _FULL_ENDS)
+            self._steps_left[cut] = np.minimum(self._steps_left[cut], _AFTER_END * self._repeats)
         return moves.costs
 
     def overdue(self) -> np.ndarray:

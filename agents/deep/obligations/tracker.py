@@ -26,6 +26,7 @@ class Step:
         clearances: the least margin, after it, of the conditions that had to be kept.
         broken: whether it broke something, or missed a deadline.
         failures: the mission's own costs.
+        finished: [copy], whether it left nothing to be asked.
         lost: whether the formula would fail if the episode ended here.
     """
 
@@ -36,6 +37,7 @@ class Step:
         shape = len(agendas), len(agendas[0])
         self.clearances = np.full(shape, np.inf)
         self.broken, self.lost = np.zeros(shape, bool), np.zeros(shape, bool)
+        self.finished = np.zeros(len(agendas), bool)
         self._joined: dict[tuple[int, ...], np.ndarray] = {}
 
     def distances(self, conditions: tuple[int, ...]) -> np.ndarray:
@@ -102,6 +104,7 @@ class Tracker:
         rows = zip(times.tolist(), margins.T.tolist(), (margins.T > 0).tolist(), strict=True)
         for copy, (time, own, truths) in enumerate(rows):
             left = self._left[copy]
+            was_open = left.count(True) < len(left)
             for formula, agenda in enumerate(agendas[copy]):
                 left[formula], broke = self._advance(left[formula], time + 1, tuple(truths))
                 if broke:
@@ -113,4 +116,6 @@ class Tracker:
                         self._agenda(left[formula]).deadlines
                     )
                     step.lost[copy, formula] = fails or broke
+            if was_open and left.count(True) == len(left):
+                step.finished[copy] = True
         return step
