@@ -20,6 +20,8 @@ PLAN, WORLD_MODEL, MODEL_FREE = "plan", "world model", "model-free"
 _LONGEST_IMAGINED = 300  # Steps. A gradient through more takes too long, and says too little.
 # Of a model's predictions, as a share of the motion. Errors add up, so longer episodes allow less.
 _LARGEST_ERROR, _SHORT_EPISODE = 0.6, 80
+# A robot that has to balance is too delicate for a mesh, and for a gradient through many steps.
+_LEAST_LIFE, _TOPPLES = 0.2, "random episodes end too soon"  # The share is of the horizon.
 _PLAN_PATIENCE, _MODEL_PATIENCE = 5, 0.7  # Rounds, and the share of the model's schedule.
 _REAL_SUCCESS = 0.5  # The share of a threshold that some response must have reached by then.
 
@@ -115,15 +117,21 @@ class AutomaticOracle(BaseOracle):
             return "there is no formula to follow"
         if name == PLAN:
             small = self._allowed.plan and simulator.layout.width <= MOST_AXES
-            fits = small and self._oracles[PLAN].survey(simulator, prices).has_plan
-            return None if fits else "no mesh fits"
+            if not (small and (survey := self._oracles[PLAN].survey(simulator, prices)).has_plan):
+                return "no mesh fits"
+            length = len(survey.moves.done) / max(survey.moves.done.sum(), 1)
+            return _TOPPLES if length < _LEAST_LIFE * simulator.longest else None
         if not self._may_imagine:
             return "the options ask for PPO"
+        if self.evidence[PLAN] == _TOPPLES:
+            return _TOPPLES
         if simulator.longest > _LONGEST_IMAGINED:
             return "the episodes are too long"
         if reason := objection(simulator):
             return reason
         error = self._oracles[WORLD_MODEL].prediction_error(simulator)
+        if self._oracles[WORLD_MODEL].random_length < _LEAST_LIFE * simulator.longest:
+            return _TOPPLES
         allowed = _LARGEST_ERROR * min(_SHORT_EPISODE / simulator.longest, 1) ** 0.5
         return None if error <= allowed else f"it misses fresh episodes by {error:.0%}"
 

@@ -161,6 +161,11 @@ class WorldModelOracle(BaseOracle):
         self._cycles[0] = Episodes.joined([self._cycles[0], fresh])
         return evidence.prediction_error(simulator.mission, dynamics, fresh) if fresh.number else 1
 
+    @property
+    def random_length(self) -> float:
+        """The mean length of the first episodes, which were random."""
+        return float(self._cycles[0].taken.sum() / self._cycles[0].number)
+
     def _sizes(self, simulator: Simulator) -> tuple[int, int]:
         """The number of cycles, and the episodes in each."""
         episodes = _LEARNING_SHARE * self._steps / simulator.longest

@@ -18,6 +18,7 @@ from stl_gym.benchmarks.figures import random_grids
 from stl_gym.benchmarks.figures.random_planes import random_plane
 from stl_gym.benchmarks.figures.robot_missions import robot_mission
 from stl_gym.benchmarks.figures.trials import print_header, print_row
+from stl_gym.benchmarks.leaderboard.member_scores import score
 from stl_gym.envs.factory import make_env
 from stl_gym.errors import LimitError, NoModelError
 
@@ -84,17 +85,17 @@ def _perform(run: Run) -> list[Any]:
     seconds = time.process_time() - started
     episodes = min(_SCORING_EPISODES, _SCORING_STEPS // env.horizon)
     episodes = episodes if optimum is not None else _LONG_EPISODES
-    report = stl_gym.evaluate(
-        env, agent, None if env.task and env.task.map else episodes, seed=_SCORING_SEED
-    )
-    pairs = zip(report.probabilities, env.thresholds, strict=True)
+    evaluate = functools.partial(stl_gym.evaluate, env, seed=_SCORING_SEED)
+    count = None if env.task and env.task.map else episodes
+    cost, probabilities, *_ = score(evaluate, agent.policy, count)
+    pairs = zip(probabilities, env.thresholds, strict=True)
     return [
         run.task,
-        report.method,
+        agent.outcome and agent.outcome.method,
         f"{run.steps:,}",
         run.seed,
-        f"{report.cost:.3f}",
-        "–" if optimum is None else f"{report.cost / optimum - 1:+.1%}",
+        f"{cost:.3f}",
+        "–" if optimum is None else f"{cost / optimum - 1:+.1%}",
         ", ".join(f"{found:.3f} ({wanted:g})" for found, wanted in pairs),
         f"{seconds:.0f}",
     ]

@@ -108,6 +108,8 @@ class RunRecord:
     """What did the work, by the agent's own account."""
     curve_kind: str = "policy"
     """Or "rounds", where scoring is slow: the agent's estimates of each round's response."""
+    by_member: bool = False
+    """Whether a mixture's members were scored apart, and not drawn at random."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> RunRecord:

@@ -15,6 +15,7 @@ from typing import Any
 from stl_gym import __version__
 from stl_gym.agents import LagrangianAgent, Round
 from stl_gym.agents.deep.plain_driver import seed_global_generators
+from stl_gym.benchmarks.leaderboard.member_scores import Score, score
 from stl_gym.benchmarks.leaderboard.records import Job, RunRecord
 from stl_gym.envs.core.step_meter import StepMeter
 from stl_gym.envs.core.task import Task
@@ -111,23 +112,31 @@ def perform(job: Job, policy_path: Path) -> RunRecord:
         episodes=report.episodes,
         method=_method(agent),
         curve_kind="rounds" if by_rounds else "policy",
+        by_member=True,
     )
 
 
 def rescore(
-    job: Job, policy_path: Path, episodes: int | None = None, allow_pickle: bool = True
-) -> Report:
+    job: Job,
+    policy_path: Path,
+    episodes: int | None = None,
+    allow_pickle: bool = True,
+    by_member: bool = True,
+) -> Score:
     """Score a stored policy. A run's own score comes from here too, so it can be checked."""
     policy = archive.read(policy_path, "policy", allow_pickle)["policy"]
     seed_global_generators(job.seed)
-    return _score(job, policy, episodes)
+    return _score(job, policy, episodes, by_member)
 
 
-def _score(job: Job, policy: Any, episodes: int | None) -> Report:
+def _score(job: Job, policy: Any, episodes: int | None, by_member: bool = True) -> Score:
+    def report_of(member: Any, count: int | None) -> Report:
+        # With a factory, copies of any task are stepped side by side.
+        return evaluate(lambda: job_env(job), member, count, seed=_SCORING_SEED + job.seed)
+
     # The task file has chosen how an early end is judged.
     with warnings.catch_warnings(action="ignore", category=HeldValuesWarning):
-        # With a factory, copies of any task are stepped side by side.
-        return evaluate(lambda: job_env(job), policy, episodes, seed=_SCORING_SEED + job.seed)
+        return score(report_of, policy, episodes, by_member)
 
 
 def _method(agent: Any) -> str:

@@ -206,7 +206,9 @@ def verify(folder: str | Path, allow_pickle: bool = True) -> tuple[int, list[str
         job = record.job
         name = f"{job.task}, {job.entrant.name}, seed {job.seed}"
         try:
-            report = rescore(job, store.policy_path(job), record.episodes or None, allow_pickle)
+            report = rescore(
+                job, store.policy_path(job), record.episodes or None, allow_pickle, record.by_member
+            )
         except STLGymError as error:
             faults.append(f"{name}: {error}")
             continue

@@ -91,7 +91,7 @@ def test_it_does_not_meet_a_mission_without_learning():
 def test_a_budget_is_priced_beside_the_formula():
     signals = {"x": 0, "pay": "reward"}
     env = stl_gym.STLWrapper(Rail(), "F[0,8] x > 4", 0.9, signals, budgets={"x": 13.0})
-    agent = LagrangianAgent(env, "world-model", 0, oracle_options=QUICK).learn(10_000)
+    agent = LagrangianAgent(env, "world-model", 0, rounds=5, oracle_options=QUICK).learn(10_000)
     totals = (simulator := Simulator(Problem(env), np.random.default_rng(1))).episodes(
         simulator.actor(agent.policy), 500
     )
@@ -107,7 +107,9 @@ def test_a_plain_cost_needs_no_formula():
             return seen, float(action[0]), *rest, {"cost": float(action[0] ** 2)}
 
     env = gym.wrappers.TimeLimit(Paid(), 4)
-    agent = LagrangianAgent(env, "world-model", 0, cost_limit=1, oracle_options=QUICK).learn(1500)
+    agent = LagrangianAgent(
+        env, "world-model", 0, cost_limit=1, rounds=4, oracle_options=QUICK
+    ).learn(1500)
     assert agent.outcome.cost == pytest.approx(-2, abs=0.25)  # Four steps of a half.
 
 
@@ -123,6 +125,19 @@ def test_the_default_passes_over_a_model_that_misses_fresh_episodes():
     agent = LagrangianAgent(env, seed=0, rounds=3).learn(3000)
     assert "misses fresh episodes" in agent.oracle.evidence["world model"]
     assert agent.outcome.method.startswith("ppo + ")
+
+
+@pytest.mark.parametrize("padding", [0, 6])
+def test_the_default_goes_model_free_where_random_episodes_end_at_once(padding):
+    class Narrow(Rail):
+        def step(self, action):
+            seen, reward, _, *rest = super().step(action)
+            return seen, reward, abs(self.x) > 0.6, *rest
+
+    env = stl_gym.STLWrapper(Narrow(padding), "G[0,40] x < 3", 0.9, {"x": 0}, early_end="fail")
+    agent = LagrangianAgent(env, seed=0, rounds=3).learn(4000)
+    assert agent.oracle.evidence["world model"] == "random episodes end too soon"
+    assert agent.outcome.method.startswith("ppo + violation cost")
 
 
 def test_the_default_changes_course_when_the_model_stalls(monkeypatch):

@@ -16,6 +16,7 @@ _EPISODES_EACH = 24  # At least, in each copy of a long mission: about one in a 
 _WIDE_OBSERVATION, _LEAST_BATCH, _LEAST_DECISIONS = 24, 128, 16
 _WHOLE_NOISE, _MOST_NOISE = 1.1, 0.8
 _WHOLE_RATE, _MOST_RATE, _USUAL_RATE = 7e-3, 2e-3, 1.5e-3
+_UPDATES = 250  # Enough rollouts in a run. Beyond, longer ones make the updates more precise.
 _PUPIL = [128, 128]  # An actor with room for a whole plan.
 
 
@@ -143,13 +144,13 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
     wide = needs.features > _WIDE_OBSERVATION and not needs.planned and needs.repeats == 1
     rollout, most_parts = (4096, 4) if needs.imitates else (4096 if wide else 2048, 8)
     length = int(np.clip(needs.steps // (60 * copies), 2, max(rollout // copies, 8)))
-    length = max(length // needs.repeats, min(length, _LEAST_DECISIONS))
+    if needs.repeats > 1:  # There are fewer samples, so a small budget gets shorter rollouts.
+        ample = needs.steps // (needs.repeats * _UPDATES * copies)
+        length, most_parts = min(max(length // needs.repeats, ample, _LEAST_DECISIONS), length), 4
     size, rate, noise = copies * length, _USUAL_RATE, 0.5
     if needs.continuous and not needs.planned:
         # A change of the weights moves every axis, so with more of them it must be smaller.
         rate, noise = min(_WHOLE_RATE / needs.axes, _MOST_RATE), first_noise(needs)
-    if needs.repeats > 1:
-        most_parts = 4
     parts = max(
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )

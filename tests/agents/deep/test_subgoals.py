@@ -13,6 +13,7 @@ from stl_gym.agents.deep.obligations.conditions import Conditions
 from stl_gym.agents.deep.obligations.progression import normal_form, pardoned, progress
 from stl_gym.agents.deep.sb3.training_vec_env import TrainingVecEnv
 from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.views import FeatureView, view_from
 from stl_gym.agents.margins import MarginReader, predicates_of
 
 PATROL = "G[0,40] (F[0,30] x > 2 and F[0,30] x < -2)"
@@ -25,7 +26,7 @@ def stream_with(formula, aid, width=1):
     simulator, survey = surveyed(rail(formula, padding=6), 4000)
     stream = Stream(simulator, width)
     stream.return_scale = None
-    driver = type("Driver", (), {"stream": stream, "truncates": True})
+    driver = type("Driver", (), {"stream": stream, "truncates": True, "repeats": 1})
     aids = choose_aids(simulator, survey, AidSettings(), warm=False)
     stream.aids = [one for one in aids if one.name == aid and one.attach(driver)]
     stream.aids[0].begin_round(np.array([100.0]), 0, 0)
@@ -112,6 +113,59 @@ def test_falling_behind_costs_and_being_ahead_earns_nothing():
     catching_up = charges_for(formula, [0] * 10 + [1] * 40, "subgoal reward")[1]
     assert catching_up[:10].sum() == pytest.approx(10, rel=0.1)
     assert catching_up.sum() == pytest.approx(0, abs=0.01)
+
+
+def test_a_subgoal_that_would_break_a_guard_waits_for_its_turn():
+    formula = "F[0,100] x > 3 and (x <= 3 U[0,100] x < -20)"
+    there = [0.8] * 5 + [-0.8] * 5  # It learns that the nearer goal and the guard clash.
+    stream = stream_with(formula, "subgoal reward")
+    stream.reset()
+    for push in there:
+        stream.step(np.float32([[push]]))
+    rewards = {}
+    for push in (-0.5, 0.1):
+        stream.reset()
+        rewards[push] = sum(stream.step(np.float32([[push]]))[1][0] + push**2 for _ in range(10))
+    assert rewards[-0.5] > rewards[0.1] + 5
+
+
+def test_time_gained_on_one_subgoal_does_not_slow_the_next():
+    pushes = [0.9] * 23 + [0] * 10
+    charges = charges_for("F[0,200] (x > 20 and F[0,200] x > 25)", pushes, "subgoal reward")[1]
+    assert charges[:23].sum() == pytest.approx(0, abs=0.01)
+    assert charges[23:].sum() > 2  # At the pace of the deadline alone, this would be 0.2.
+
+
+def test_repeated_actions_earn_the_sum_of_their_steps():
+    single, double = (
+        TrainingVecEnv(stream_with("F[0,9] x > 50", "subgoal reward"), repeats=n) for n in (1, 2)
+    )
+    action, results = np.float32([[0.5]]), []
+    for envs, decisions in ((single, 9), (double, 5)):
+        envs.reset()
+        steps = [envs.step(action) for _ in range(decisions)]
+        assert [bool(step[2][0]) for step in steps] == [False] * (decisions - 1) + [True]
+        results.append(sum(step[1][0] for step in steps))
+    assert results[0] == pytest.approx(results[1])
+
+
+@pytest.mark.parametrize(("oracle", "repeats"), [("ppo", True), ("sac", False)])
+def test_actions_repeat_in_slow_missions_and_every_step_counts(oracle, repeats):
+    env = stl_gym.STLWrapper(rail().env, "G[0,400] x < 900", 0.9, {"x": 0})
+    options = {"plan": False} | ({"train_freq": 200} if oracle == "sac" else {})
+    agent = LagrangianAgent(env, oracle, 0, rounds=3, oracle_options=options).learn(12_000)
+    assert ("action repeat" in agent.outcome.method) == repeats
+    assert 10_000 < agent.steps <= 12_000
+
+
+def test_each_stage_has_its_own_copy_of_the_observation():
+    layout = rail("F[0,9] x > 2 and F[0,9] x < -2").layout
+    view = FeatureView(layout, np.zeros(1), np.ones(1), False).staged()
+    clocks, inner = np.array([[1, 2, 2], [5, 2, 2], [5, 1, 2], [5, 0, 0]]), np.full((4, 1), 3.0)
+    view = view_from(layout, view.knowing(clocks[:2]).knowing(clocks[:3]).describe())
+    copies = view.show(inner, clocks)[:, -view.copied :]
+    assert copies[:, :2].tolist() == [[3, 0], [3, 0], [0, 3], [0, 0]]
+    assert not copies[:, 2:].any()
 
 
 def test_an_always_is_charged_at_each_step_that_breaks_it():
