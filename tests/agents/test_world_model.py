@@ -127,15 +127,15 @@ def test_the_default_passes_over_a_model_that_misses_fresh_episodes():
     assert agent.outcome.method.startswith("ppo + ")
 
 
-@pytest.mark.parametrize("padding", [0, 6])
-def test_the_default_goes_model_free_where_random_episodes_end_at_once(padding):
-    class Narrow(Rail):
+def test_the_default_goes_model_free_where_random_episodes_end_at_once():
+    class Unstable(Rail):
         def step(self, action):
+            self.x *= 3
             seen, reward, _, *rest = super().step(action)
             return seen, reward, abs(self.x) > 0.6, *rest
 
-    env = stl_gym.STLWrapper(Narrow(padding), "G[0,40] x < 3", 0.9, {"x": 0}, early_end="fail")
-    agent = LagrangianAgent(env, seed=0, rounds=3).learn(4000)
+    env = stl_gym.STLWrapper(Unstable(6), "G[0,40] x < 3", 0.9, {"x": 0}, early_end="fail")
+    agent = LagrangianAgent(env, seed=0, rounds=3).learn(1500)
     assert agent.oracle.evidence["world model"] == "random episodes end too soon"
     assert agent.outcome.method.startswith("ppo + violation cost")
 

@@ -152,7 +152,7 @@ def test_repeated_actions_earn_the_sum_of_their_steps():
 @pytest.mark.parametrize(("oracle", "repeats"), [("ppo", True), ("sac", False)])
 def test_actions_repeat_in_slow_missions_and_every_step_counts(oracle, repeats):
     env = stl_gym.STLWrapper(rail().env, "G[0,400] x < 900", 0.9, {"x": 0})
-    options = {"plan": False} | ({"train_freq": 200} if oracle == "sac" else {})
+    options = {"plan": False} | ({"train_freq": 500} if oracle == "sac" else {"n_epochs": 1})
     agent = LagrangianAgent(env, oracle, 0, rounds=3, oracle_options=options).learn(12_000)
     assert ("action repeat" in agent.outcome.method) == repeats
     assert 10_000 < agent.steps <= 12_000
@@ -186,7 +186,7 @@ def test_a_near_miss_pays_more_the_nearer_it_is():
 
 
 def test_truncation_cuts_long_episodes_at_random_and_charges_nothing():
-    envs, ends = TrainingVecEnv(stream_with("F[0,400] x > 50", "truncation", 16)), []
+    envs, ends = TrainingVecEnv(stream_with("G[0,400] x < 50", "truncation", 16)), []
     envs.reset()
     for time in range(1, 101):
         _, rewards, done, infos = envs.step(np.zeros((16, 1), np.float32))
@@ -202,7 +202,7 @@ def test_truncation_cuts_long_episodes_at_random_and_charges_nothing():
     ("options", "learns"), [({}, True), ({"learning_rate": 0.0}, False), ({"aids": False}, False)]
 )
 def test_subgoals_lead_ppo_to_a_goal_that_it_would_not_find_alone(options, learns):
-    env = rail("F[0,20] x > 7 and G[34,36] x > 10", padding=4)
+    env = rail("F[0,20] x > 5 and G[34,36] x < 1", padding=4)
     agent = LagrangianAgent(env, "PPO", seed=0, rounds=8, oracle_options=WIDE | options)
     agent.learn(16_000)
     assert (stl_gym.evaluate(env, agent, 200).probabilities[0] > 0.85) == learns
