@@ -32,7 +32,7 @@ _LONG_EPISODES = 200
 _ABLATIONS = {
     ("STLPlane-Detour-v0", 100_000): ("imitation", "plan"),
     ("STLPlane-NoisyDetour-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
-    ("STLUnicycle-Patrol-v0", 600_000): ("truncation",),
+    ("STLUnicycle-Patrol-v0", 600_000): ("truncation", "action_repeat"),
 }
 
 
