@@ -31,7 +31,7 @@ _SCORING_SEED, _SCORING_EPISODES, _SCORING_STEPS = 2**31, 20_000, 800_000
 _LONG_EPISODES = 200
 _ABLATIONS = {
     ("STLPlane-Detour-v0", 100_000): ("imitation", "plan"),
-    ("STLPlane-NoisyDetour-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
+    ("STLDrone-Deliver-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
     ("STLUnicycle-Patrol-v0", 600_000): ("truncation", "action_repeat"),
 }
 
