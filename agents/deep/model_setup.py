@@ -41,6 +41,7 @@ def choose_setup(
         if any(isinstance(aid, SubgoalReward) for aid in aids):
             view = view.staged()
     stepwise = any(aid.rewrites_costs for aid in aids)
+    repeats = max([1, *(aid.repeats for aid in aids if isinstance(aid, ActionRepeat))])
     return {
         "seed": int(simulator.rng.integers(2**31)),
         "view": view.describe(),
@@ -48,7 +49,7 @@ def choose_setup(
         "horizon": simulator.longest,
         "planned": survey.has_plan,
         "coached": any(isinstance(aid, Imitation) for aid in aids),
-        "repeats": max([1, *(aid.repeats for aid in aids if isinstance(aid, ActionRepeat))]),
+        "repeats": repeats,
         "rescaled": normalised and not survey.has_plan,
         # A discounted critic sees only a part of an episode's rewards.
         "stretch": max(simulator.longest / LONG_SIGHT, 1) if stepwise else 1,

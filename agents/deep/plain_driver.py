@@ -60,6 +60,10 @@ class Driver:
         It rises from `first` to the problem's own, or to `most`.
         """
 
+    def hold_actions(self, repeats: int, last: int) -> None:
+        """Change `repeats`, but look as far ahead as with `last`. Only called if it was above 1."""
+        raise NotImplementedError
+
     def rewind(self, response: Any) -> None:
         """Go on from an earlier response, if the model allows it."""
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -53,8 +55,17 @@ class Stream:
         return self._seen(arrival.observations, fresh)
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, Moves, np.ndarray]:
-        """What the learner sees, its rewards, the moves, and which episodes have no violation."""
-        arrival = self.simulator.step(actions)
+        """What the learner sees, and the results of `advance`."""
+        results = self.advance(actions)
+        return self.latest(), *results
+
+    def latest(self) -> Any:
+        """What the learner sees after the latest step, before any restart."""
+        return self._seen(self._arrival.observations, self._now)
+
+    def advance(self, actions: np.ndarray) -> tuple[np.ndarray, Moves, np.ndarray]:
+        """The rewards, the moves, and which episodes have no violation."""
+        arrival = self._arrival = self.simulator.step(actions)
         moves = charged = Moves.of(self.simulator, self._now, actions, arrival)
         for aid in self.aids:
             charged = charged._replace(costs=aid.charge(charged))
@@ -62,13 +73,12 @@ class Stream:
             self.experience.add(charged)
         self._now, mission = moves.after, self.simulator.mission
         self._violations += arrival.costs[:, 1:][:, : mission and mission.count].sum(axis=1)
-        seen = self._seen(arrival.observations, moves.after)
-        return seen, self.rewards(charged), moves, self._violations == 0
+        return self.rewards(charged), moves, self._violations == 0
 
     @property
     def overdue(self) -> Any:
         """The copies whose episodes should be truncated."""
-        return np.any(np.broadcast_arrays(False, *(aid.overdue() for aid in self.aids)), axis=0)
+        return functools.reduce(operator.or_, (aid.overdue() for aid in self.aids), False)
 
     def _begin(self, copies: np.ndarray) -> None:
         self._violations[copies] = 0

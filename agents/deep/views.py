@@ -82,9 +82,9 @@ class FeatureView(View):
 
     With `fine`, times and counts are also one-hot, so that a small network can follow a plan.
 
-    `stages` [stage, flag] are values of the flags that have few values, or -1 for a stage that is
-    still free. Each stage has a copy of the real entries, which is 0 in all other stages. So what
-    a network learns on the way to one subgoal does not undo what it learned for another.
+    `stages` [stage, mark] are rows of `_marks`, or -1 for a stage that is still free. Each stage
+    has a copy of the real entries, which is 0 in all other stages. So what a network learns on the
+    way to one subgoal does not undo what it learned for another.
     """
 
     def __init__(
@@ -96,7 +96,13 @@ class FeatureView(View):
         stages: np.ndarray | None = None,
     ) -> None:
         super().__init__(layout, mean=mean, scale=scale, fine=fine, stages=stages)
-        self._flags = _stage_flags(layout)
+        few = np.array(layout.clock_sizes[1:], int) <= _MOST_HOT_CLOCK
+        # One flag alone tells only whether the mission has failed, and one counter has no order.
+        self._flags, self._counters = (
+            1 + np.flatnonzero(kind & (kind.sum() > 1)) for kind in (few, ~few)
+        )
+        if stages is not None and stages.shape[1] == len(self._flags):  # Saved with no order.
+            self._counters = self._counters[:0]
         sizes = layout.inner.sizes
         self._images = list(filter(_is_large_image, layout.inner.leaves))
         self._real, self._whole = _real_columns(layout), np.flatnonzero(sizes)
@@ -147,13 +153,21 @@ class FeatureView(View):
             self.layout, **own | {"mean": own["mean"] + share * drift, "scale": scale}
         )
 
+    def _marks(self, clocks: np.ndarray) -> np.ndarray:
+        """The flags that have few values, and which of the counters are lowest and highest."""
+        if not len(self._counters):
+            return clocks[:, self._flags]
+        counts = clocks[:, self._counters]
+        return np.c_[clocks[:, self._flags], counts.argmin(axis=1), counts.argmax(axis=1)]
+
     def staged(self) -> FeatureView:
-        """A view with free stages. One flag alone tells only whether the mission has failed."""
+        """A view with free stages, if the mission has several."""
         count = np.prod(np.take(self.layout.clock_sizes, self._flags), dtype=float)
-        count = int(min(count, _MOST_STAGES))
-        if len(self._flags) < 2 or count * len(self._real) > _MOST_STAGED:
+        orders = 1 + len(self._counters) * (len(self._counters) - 1)
+        count = int(min(count * orders, _MOST_STAGES))
+        if count < 2 or count * len(self._real) > _MOST_STAGED:
             return self
-        stages = np.full((count, len(self._flags)), -1)
+        stages = np.full((count, len(self._flags) + 2 * (orders > 1)), -1)
         return FeatureView(self.layout, **self.settings | {"stages": stages})
 
     def knowing(self, clocks: np.ndarray) -> FeatureView:
@@ -161,9 +175,8 @@ class FeatureView(View):
         if (stages := self.settings["stages"]) is None:
             return self
         known = [row for row in stages.tolist() if row[0] >= 0]
-        known += [
-            row for row in np.unique(clocks[:, self._flags], axis=0).tolist() if row not in known
-        ]
+        seen = np.unique(self._marks(clocks), axis=0).tolist()
+        known += [row for row in seen if row not in known]
         stages = np.r_[known, stages[len(known) :]][: len(stages)]
         return FeatureView(self.layout, **self.settings | {"stages": stages})
 
@@ -177,7 +190,7 @@ class FeatureView(View):
         real = (inner[:, self._real] - self.settings["mean"]) / self.settings["scale"]
         parts = [real := real.clip(-_CLIP, _CLIP), self._clock(clocks)]
         if (stages := self.settings["stages"]) is not None:
-            current = np.all(clocks[:, self._flags][:, None] == stages, axis=2)
+            current = np.all(self._marks(clocks)[:, None] == stages, axis=2)
             copies = current[:, :, None] * real.astype(np.float32)[:, None]
             parts = [_SHARED * real, parts[1], copies.reshape(len(real), -1)]
         if len(self._whole):
@@ -188,10 +201,6 @@ class FeatureView(View):
         if not vector.size:
             vector = np.zeros((len(inner), 1), np.float32)
         return {**self._pictures(inner), "vector": vector} if self._images else vector
-
-
-def _stage_flags(layout: Layout) -> np.ndarray:
-    return 1 + np.flatnonzero(np.array(layout.clock_sizes[1:], int) <= _MOST_HOT_CLOCK)
 
 
 def _real_columns(layout: Layout) -> np.ndarray:

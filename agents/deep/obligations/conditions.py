@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stl_gym.agents.margins import MarginReader
+from stl_gym.agents.margins import MarginReader, predicates_of
 from stl_gym.logic import syntax as s
 
 _AIM = 1.0  # Typical steps inside the edge. A learner that aims at the edge stops short of it.
@@ -28,6 +28,16 @@ class Conditions:
         self._margins, self._times = self._read(signals).values + self._ties, times
         found = [self._measure(formula, 1) for formula in self._formulas]
         return np.array(found).reshape(-1, 2, len(times)).transpose(1, 0, 2)
+
+    def spreads(self, signals: np.ndarray) -> np.ndarray:
+        """The deviation of each margin over some rows of signals: at least one typical step."""
+        if not len(signals):
+            return np.ones(len(self._formulas))
+        # Those of the past need whole episodes, so the predicates stand in for them.
+        own = self._read(signals).values.std(axis=1)
+        parts = (predicates_of([formula]) for formula in self._formulas)
+        least = [min((own[self._numbers[one]] for one in part), default=1) for part in parts]
+        return np.maximum(least, 1)
 
     def _measure(self, formula: s.Formula, sign: int) -> tuple[np.ndarray, np.ndarray]:
         match formula:

@@ -23,7 +23,8 @@ class Step:
 
     Attributes:
         agendas: what was asked before the step.
-        clearances: the least margin, after it, of the conditions that had to be kept.
+        clearances: the least margin, after it, of the conditions that had to be kept, as a share
+            of that margin's spread.
         broken: whether it broke something, or missed a deadline.
         failures: the mission's own costs.
         finished: [copy], whether it left nothing to be asked.
@@ -59,6 +60,8 @@ class Tracker:
         steps = typical_steps(seen - surveyed.before.signals if surveyed else seen)
         read = MarginReader(predicates_of(conditions), monitor.signals, steps).calibrate(seen)
         self._measure = Conditions(conditions, read, mission.horizon)
+        self.spreads = self._measure.spreads(seen)
+        """How far each condition's margin varies in random episodes, in typical steps."""
         self._advance = functools.lru_cache(_CACHED, typed=True)(pardoned)
         self._agenda = functools.lru_cache(_CACHED)(agenda_of)
         self._left: dict[int, list[Any]] = {}
@@ -101,7 +104,8 @@ class Tracker:
         agendas = [list(map(self._agenda, self._left[copy])) for copy in range(len(times))]
         failures = moves.costs[:, 1 : 1 + self.mission.count]
         step = Step(agendas, np.array([before, self._distances]), failures)
-        rows = zip(times.tolist(), margins.T.tolist(), (margins.T > 0).tolist(), strict=True)
+        shares = margins.T / self.spreads
+        rows = zip(times.tolist(), shares.tolist(), (margins.T > 0).tolist(), strict=True)
         for copy, (time, own, truths) in enumerate(rows):
             left = self._left[copy]
             was_open = left.count(True) < len(left)

@@ -59,6 +59,9 @@ class SB3Driver(Driver):
         self.entropy_schedule: Callable[[float], float] | None = None
         self.last_discount: float | None = None
         """The discount to end with, if that is ours to set."""
+        self.trace_decay: float | None = None
+        """GAE's lambda, if that is ours to set."""
+        self._decision_length = 1.0
         self.first_noise: float | None = None
         """If set, the deviation of real actions is not learned, but falls from here."""
         self.imitates = imitation.can_imitate(model)
@@ -71,11 +74,22 @@ class SB3Driver(Driver):
         if self.last_discount is not None:
             first, last = min(self.last_discount, first), min(self.last_discount, most)
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
-            internals.set_discount(self.model, first + (last - first) * fade)
+            discount = first + (last - first) * fade
+            internals.set_discount(self.model, discount**self._decision_length)
         # A learned noise dies out too soon, and a gait must not come to depend on a lasting one.
         if self.first_noise:
-            noise = np.interp(share, (0, 1), np.log([self.first_noise, _LAST_NOISE]))
+            kept = max((aid.lasting_noise for aid in self.stream.aids), default=0)
+            last = max(kept * self.first_noise, _LAST_NOISE)
+            noise = np.interp(share, (0, 1), np.log([self.first_noise, last]))
             self.model.policy.log_std.requires_grad_(False).fill_(noise)
+
+    def hold_actions(self, repeats: int, last: int) -> None:
+        """The model counts decisions, so its count is converted, to keep its schedules in place."""
+        self.model.num_timesteps = self.model.num_timesteps * self.repeats // repeats
+        self.repeats = self.env.repeats = repeats
+        self._decision_length = repeats / last
+        if self.trace_decay:
+            internals.set_trace_decay(self.model, self.trace_decay**self._decision_length)
 
     def _rollout_steps(self) -> int:
         model = self.model
@@ -184,11 +198,14 @@ class SB3Driver(Driver):
         return {
             "parameters": parameters_of(self.model),
             "counters": internals.counters(self.model),
+            "repeats": self.repeats,
             "statistics": [vars(one) for one in internals.running_statistics(self.model)],
         }
 
     def restore(self, state: Any) -> None:
         self._set_parameters(state["parameters"])
+        if state.get("repeats", self.repeats) != self.repeats:
+            self.repeats = self.env.repeats = state["repeats"]
         internals.set_counters(self.model, state["counters"])
         for own, saved in zip(
             internals.running_statistics(self.model), state.get("statistics", ()), strict=False

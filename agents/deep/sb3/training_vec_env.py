@@ -45,11 +45,12 @@ class TrainingVecEnv(VecEnv):
         over, totals = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, np.float32)
         infos: list[dict[str, Any]] = [{} for _ in over]
         for _ in range(self.repeats):
-            observations, rewards, moves, unviolated = self.stream.step(self._actions)
+            rewards, moves, unviolated = self.stream.advance(self._actions)
             totals += rewards * ~over
-            done = moves.done | self.stream.overdue
+            done, observations = moves.done | self.stream.overdue, None
             if not done.any():
                 continue
+            observations = self.stream.latest()
             for i in np.flatnonzero(done & ~over):
                 infos[i]["terminal_observation"] = select(observations, i)
                 if moves.done[i]:
@@ -58,7 +59,7 @@ class TrainingVecEnv(VecEnv):
                     infos[i]["TimeLimit.truncated"] = True
             over |= done
             observations = overwrite(observations, done, self.stream.restart(done))
-        return observations, totals, over, infos
+        return self.stream.latest() if observations is None else observations, totals, over, infos
 
     def close(self) -> None:
         """The copies belong to the simulator."""
