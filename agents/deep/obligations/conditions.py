@@ -29,12 +29,16 @@ class Conditions:
         found = [self._measure(formula, 1) for formula in self._formulas]
         return np.array(found).reshape(-1, 2, len(times)).transpose(1, 0, 2)
 
-    def spreads(self, signals: np.ndarray) -> np.ndarray:
-        """The deviation of each margin over some rows of signals: at least one typical step."""
-        if not len(signals):
+    def spreads(self, signals: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The deviation of each margin over some rows of signals: at least one typical step.
+
+        A drifting signal has no bound, so the margin at the `starts` of episodes limits it.
+        """
+        if not len(starts):
             return np.ones(len(self._formulas))
         # Those of the past need whole episodes, so the predicates stand in for them.
-        own = self._read(signals).values.std(axis=1)
+        room = np.median(np.abs(self._read(starts).values), axis=1)
+        own = np.minimum(self._read(signals).values.std(axis=1), room)
         parts = (predicates_of([formula]) for formula in self._formulas)
         least = [min((own[self._numbers[one]] for one in part), default=1) for part in parts]
         return np.maximum(least, 1)

@@ -60,7 +60,8 @@ class Tracker:
         steps = typical_steps(seen - surveyed.before.signals if surveyed else seen)
         read = MarginReader(predicates_of(conditions), monitor.signals, steps).calibrate(seen)
         self._measure = Conditions(conditions, read, mission.horizon)
-        self.spreads = self._measure.spreads(seen)
+        starts = seen[surveyed.before.clocks[:, 0] == 0] if surveyed else seen
+        self.spreads = self._measure.spreads(seen, starts)
         """How far each condition's margin varies in random episodes, in typical steps."""
         self._advance = functools.lru_cache(_CACHED, typed=True)(pardoned)
         self._agenda = functools.lru_cache(_CACHED)(agenda_of)

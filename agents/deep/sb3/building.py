@@ -52,8 +52,6 @@ def from_class(
             f"Cannot build {algorithm.__name__} for this environment: {error}"
         ) from error
     driver.entropy_schedule = entropy_schedule
-    if "gae_lambda" not in options:
-        driver.trace_decay = chosen.get("gae_lambda")
     ours = rescaled and not {"policy_kwargs", "use_sde"} & options.keys()
     if ours and hasattr(driver.model.policy, "log_std"):
         driver.first_noise = first_noise(needs)

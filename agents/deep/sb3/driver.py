@@ -59,8 +59,6 @@ class SB3Driver(Driver):
         self.entropy_schedule: Callable[[float], float] | None = None
         self.last_discount: float | None = None
         """The discount to end with, if that is ours to set."""
-        self.trace_decay: float | None = None
-        """GAE's lambda, if that is ours to set."""
         self._decision_length = 1.0
         self.first_noise: float | None = None
         """If set, the deviation of real actions is not learned, but falls from here."""
@@ -88,8 +86,6 @@ class SB3Driver(Driver):
         self.model.num_timesteps = self.model.num_timesteps * self.repeats // repeats
         self.repeats = self.env.repeats = repeats
         self._decision_length = repeats / last
-        if self.trace_decay:
-            internals.set_trace_decay(self.model, self.trace_decay**self._decision_length)
 
     def _rollout_steps(self) -> int:
         model = self.model

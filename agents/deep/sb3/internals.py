@@ -44,10 +44,6 @@ def running_statistics(model: Any) -> list[Any]:
     return [*(seen.values() if isinstance(seen, dict) else [seen]), normaliser.ret_rms]
 
 
-def set_trace_decay(model: Any, decay: float) -> None:
-    model.gae_lambda = model.rollout_buffer.gae_lambda = decay
-
-
 def set_discount(model: Any, discount: float) -> None:
     """Buffers keep a copy of their own."""
     for holder in (

@@ -115,6 +115,12 @@ def test_falling_behind_costs_and_being_ahead_earns_nothing():
     assert catching_up.sum() == pytest.approx(0, abs=0.01)
 
 
+def test_a_lead_does_not_pay_for_a_rest():
+    charges = charges_for("F[0,100] x > 60", [1] * 40 + [0] * 10, "subgoal reward")[1]
+    assert charges[:40].sum() == pytest.approx(0, abs=0.01)
+    assert charges[40:].sum() == pytest.approx(10, rel=0.1)
+
+
 def test_a_subgoal_that_would_break_a_guard_waits_for_its_turn():
     formula = "F[0,100] x > 3 and (x <= 3 U[0,100] x < -20)"
     there = [0.8] * 5 + [-0.8] * 5  # It learns that the nearer goal and the guard clash.
@@ -166,6 +172,24 @@ def test_each_stage_has_its_own_copy_of_the_observation():
     copies = view.show(inner, clocks)[:, -view.copied :]
     assert copies[:, :2].tolist() == [[3, 0], [3, 0], [0, 3], [0, 0]]
     assert not copies[:, 2:].any()
+
+
+def test_the_order_of_the_counters_makes_stages():
+    layout = rail(PATROL).layout
+    clocks = np.array([[9, 20, 5, 2], [35, 30, 0, 0], [9, 5, 20, 2], [9, 0, 0, 2]])
+    view = FeatureView(layout, np.zeros(1), np.ones(1), False).staged().knowing(clocks)
+    stages = view.show(np.ones((4, 1)), clocks)[:, -view.copied :].argmax(axis=1)
+    assert stages[0] == stages[1]
+    assert len(set(stages)) == 3
+
+
+def test_stages_that_were_saved_with_no_order_show_the_same():
+    layout = rail(f"{PATROL} and F[0,9] x > 1").layout
+    few = [1 + i for i, size in enumerate(layout.clock_sizes[1:]) if size <= 4]
+    view = FeatureView(layout, np.zeros(1), np.ones(1), False, np.full((1, len(few)), 1))
+    clocks = np.arange(len(layout.clock_sizes))[None] + 3
+    clocks[:, few] = 1
+    assert view.show(np.full((1, 1), 3.0), clocks)[0, -1] == 3
 
 
 def test_an_always_is_charged_at_each_step_that_breaks_it():

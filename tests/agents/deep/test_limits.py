@@ -1,0 +1,86 @@
+"""Long missions that only set limits: the price ramp, and actions that are held."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from rails import Rail, surveyed
+
+import stl_gym
+from stl_gym.agents import LagrangianAgent
+from stl_gym.agents.deep.aids.price_ramp import PriceRamp
+from stl_gym.agents.deep.obligations.tracker import Tracker
+from stl_gym.agents.deep.stream import Stream
+
+pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
+
+
+class Cart(gym.Env):
+    """It earns its speed, which follows the throttle slowly."""
+
+    action_space = gym.spaces.Box(-1, 1, (1,), np.float32)
+    observation_space = gym.spaces.Box(-3, 3, (1,), np.float32)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.speed = 0.0
+        return np.float32([0]), {}
+
+    def step(self, action):
+        self.speed += 0.05 * (3 * float(action[0]) - self.speed)
+        return np.float32([self.speed]), self.speed, False, False, {}
+
+
+def prices_for(env, push, rounds=10):
+    """The ramp's price after each round of one constant action, whose response always fails."""
+    simulator, survey = surveyed(env, 2000)
+    stream, ramp = Stream(simulator, 1), PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves)
+    stream.aids, prices = [ramp], [np.ones(1)]
+    for number in range(rounds):
+        ramp.begin_round(prices[-1], 1, (number + 1) / rounds)
+        stream.reset()
+        while not stream.step(np.float32([[push]]))[2].done[0]:
+            pass
+        prices.append(ramp.revise(prices[-1], np.array([[0.0, float(push > 0.5)]])))
+    return np.ravel(prices[1:])
+
+
+def test_the_price_rises_faster_while_the_limit_is_broken():
+    env = stl_gym.STLWrapper(Cart(), "G[0,200] v < 1.5", 0.9, {"v": 0})
+    within, beyond = prices_for(env, 0.4), prices_for(env, 0.8)
+    assert (np.diff(within) >= 0).all()
+    assert within[0] < 0.01 * 240  # Of an episode's reward.
+    assert beyond[:4] == pytest.approx(2 * within[:4])  # It earns twice as much.
+    assert beyond[-1] > 10 * within[-1]
+
+
+def test_ending_early_is_never_the_cheap_way_out():
+    env = stl_gym.STLWrapper(Rail(cliff=20), "G[0,200] x < 30", 0.9, {"x": 0}, early_end="fail")
+    assert prices_for(env, 0.4, rounds=2).min() > 200 * 0.4**2
+
+
+@pytest.mark.parametrize(("rate", "learns"), [(3e-3, True), (0.0, False)])
+def test_ppo_learns_to_drive_just_under_a_speed_limit(rate, learns):
+    env = stl_gym.STLWrapper(Cart(), "G[0,160] v < 1.5", 0.9, {"v": 0})
+    options = {"plan": False, "n_envs": 16, "n_steps": 16, "batch_size": 128, "learning_rate": rate}
+    agent = LagrangianAgent(env, "ppo", 0, rounds=10, oracle_options=options).learn(24_000)
+    report = stl_gym.evaluate(env, agent, 20)
+    assert "price ramp" in agent.outcome.method
+    assert (report.probabilities[0] > 0.7 and -report.cost > 0.6 * 160 * 1.5) == learns
+
+
+def test_holds_get_shorter_and_a_saved_agent_goes_on_with_them(tmp_path):
+    env = stl_gym.STLWrapper(Cart(), "G[0,800] v < 1.5", 0.9, {"v": 0})
+    seen, options = [], {"plan": False, "n_epochs": 1, "n_envs": 4}
+
+    def note(agent, _):
+        model = agent.oracle.model
+        seen.append((model.env.repeats, model.learning_rate(model._current_progress_remaining)))
+
+    agent = LagrangianAgent(env, "ppo", 0, rounds=5, oracle_options=options).learn(20_000, note)
+    repeats, rates = np.transpose(seen)
+    assert repeats[0] == 4 > repeats[-1]
+    assert (np.diff(repeats) <= 0).all()
+    assert (np.diff(rates) < 0).all()
+    agent.save(tmp_path / "agent.zip")
+    loaded = LagrangianAgent.load(tmp_path / "agent.zip", env).learn(5000)
+    assert loaded.oracle.model.env.repeats == repeats[-1]
