@@ -42,6 +42,7 @@ _PRICE_STEP, _PRICE_RANGE = 0.03, (1e-6, 100.0)  # The range is in costs of a ra
 _SEARCHES = (0.0, 0.15, 0.3)  # The shares of the schedule at which other routes are sought.
 # Shorter episodes are cheaper to imagine, and get more updates, within these factors.
 _USUAL_HORIZON, _EFFORTS, _MOST_IMAGINED_STEPS = 40, (0.6, 2.5), 4500
+_BRIEF_HORIZON = 32  # Below it they grow once more, up to twice: each teaches little.
 _GOING_ON_FROM = 0.6  # The share of the schedule at which a later call of `learn` starts.
 
 
@@ -264,6 +265,7 @@ class WorldModelOracle(BaseOracle):
         own, horizon = self.settings, len(self._cycles[0].actions)
         count = own.actor_updates * min(0.15 + 2.5 * begin, 1)
         count *= np.clip(_USUAL_HORIZON / horizon, *_EFFORTS)
+        count *= np.clip(_BRIEF_HORIZON / horizon, 1, 2)
         most = max(_MOST_IMAGINED_STEPS // horizon, own.imagined_episodes)
         for share in np.linspace(begin, end, int(count) + 1).tolist():
             blur = own.first_blur * (own.last_blur / own.first_blur) ** min(share / 0.7, 1)

@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
+from stl_gym.agents.deep.aids.aid import Aid
 from stl_gym.agents.deep.aids.violation_cost import WHOLE_PENALTY
 from stl_gym.agents.deep.experience import Moves
 from stl_gym.agents.deep.obligations.tracker import Tracker
 from stl_gym.agents.pricing import WORTHWHILE
 
 # What a step on the edge pays, in the costs of a typical step: the least, by the training's share.
-_RAMP = (0.0, 0.9), np.log([0.045, 0.7])
+_RAMP = (0.0, 0.9), np.log([0.03, 0.7])
 _HIGHEST = 30.0
 _TIGHTENING = 0.4, 1.1  # The shares of the training between which the allowance falls.
 _LAST_RESORT = 0.55, 0.8  # Between these, it rises to the highest if no response has kept them.
-_WARY = 0.25, 0.6  # The shares of the training between which a fall comes to cost in full.
 _HASTE = 5.0  # The rise of the price's logarithm over a whole training, for each unit of excess.
 _CHECKED_FROM = 0.8  # The share of the training from which responses must keep the limits.
 
@@ -35,7 +34,7 @@ class PriceRamp(Aid):
         self._limits = np.array(mission.cost_limits[: mission.count])
         self._surcharges, self._peaks = np.zeros((2, mission.count))
         self._progress = np.zeros(2)  # Before and after the latest round.
-        self._fall, self._steps, self._totals = 0.0, 0, np.zeros(3 + mission.count)
+        self._steps, self._totals = 0, np.zeros(3 + mission.count)
         self._count(surveyed, np.zeros((1, mission.count)))
 
     def _count(self, moves: Moves, broken: np.ndarray) -> None:
@@ -52,12 +51,16 @@ class PriceRamp(Aid):
         self._peaks = np.maximum(self._peaks, breaks)
         allowed = (1 + self._peaks) ** np.interp(progress, _TIGHTENING, (1, 0))
         excess = np.log((1 + np.array(breaks)) / (1 + allowed)).clip(0, 2)
-        if progress > _CHECKED_FROM:  # With no noise, a response may keep them where training fails.
+        if (
+            progress > _CHECKED_FROM
+        ):  # With no noise, a response may keep them where training fails.
             excess = np.where(values[-1, 1 : 1 + count] > self._limits, np.maximum(excess, 1), 0)
         self._surcharges += _HASTE * (progress - before) * excess
         weights = np.exp(np.interp(progress, *_RAMP) + self._surcharges)
         if not (values[1:, 1 : 1 + count] <= self._limits).all(axis=1).any():
-            weights *= np.maximum(_HIGHEST / weights, 1) ** np.interp(progress, _LAST_RESORT, (0, 1))
+            weights *= np.maximum(_HIGHEST / weights, 1) ** np.interp(
+                progress, _LAST_RESORT, (0, 1)
+            )
         prices = np.minimum(weights, _HIGHEST) * WHOLE_PENALTY * size
         if ends:  # An early end must not be the cheap way out.
             prices = np.maximum(prices, WORTHWHILE * cost)
@@ -65,17 +68,12 @@ class PriceRamp(Aid):
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
         self._progress = np.array([min(self._progress[1], progress), progress])
-        # A fall is no matter of degree, so it costs more than the low price alone would ask.
-        sight = min(LONG_HORIZON / self._tracker.mission.horizon, 1)
-        self._fall = np.interp(progress, _WARY, (0, 1)) * sight * self.cost_size
         if steps:
             self._steps, self._totals = 0, np.zeros_like(self._totals)
 
     def charge(self, moves: Moves) -> np.ndarray:
-        step, costs = self._tracker.follow(moves), moves.costs.copy()
-        self._count(moves, step.broken)
-        costs[:, 0] += self._fall * step.lost.any(axis=1)
-        return costs
+        self._count(moves, self._tracker.follow(moves).broken)
+        return moves.costs
 
     def state(self) -> list[Any]:
         return [self._surcharges, self._peaks, self._progress, self._steps, self._totals]

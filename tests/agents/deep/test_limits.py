@@ -33,7 +33,10 @@ class Cart(gym.Env):
 def prices_for(env, push, rounds=10):
     """The ramp's price after each round of one constant action, whose response always fails."""
     simulator, survey = surveyed(env, 2000)
-    stream, ramp = Stream(simulator, 1), PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves)
+    stream, ramp = (
+        Stream(simulator, 1),
+        PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves),
+    )
     stream.aids, prices = [ramp], [np.ones(1)]
     for number in range(rounds):
         ramp.begin_round(prices[-1], 1, (number + 1) / rounds)

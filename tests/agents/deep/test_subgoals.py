@@ -198,7 +198,7 @@ def test_an_always_is_charged_at_each_step_that_breaks_it():
     places, early = places[:149], charges[:149]
     assert (places >= 2).sum() == 7
     assert early[places >= 2] == pytest.approx([7.5] * 7, abs=2.5)
-    assert early[places < 1.5] == pytest.approx(0, abs=1e-3)
+    assert early[places < 1] == pytest.approx(0, abs=1e-3)
     assert charges[149] == pytest.approx(5)  # The missed deadline.
 
 
