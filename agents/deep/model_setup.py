@@ -13,7 +13,6 @@ from stl_gym.agents.deep.aids.aid import LONG_SIGHT, Aid
 from stl_gym.agents.deep.aids.imitation import Imitation
 from stl_gym.agents.deep.aids.normalisation import Normalisation
 from stl_gym.agents.deep.aids.subgoals import SubgoalReward
-from stl_gym.agents.deep.aids.violation_cost import ViolationCost
 from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.agents.deep.survey import Survey
@@ -39,9 +38,6 @@ def choose_setup(
     if normalised and not extractor and "policy" not in options:
         rows = survey.near_start.after.inner if survey.moves else np.zeros(0)
         view = FeatureView.fitted(simulator.layout, rows, survey.has_plan)
-        if simulator.mission and any(isinstance(aid, ViolationCost) for aid in aids):
-            # Or a beginner, who soon fails, would learn to act well only after a failure.
-            view = view.hiding(simulator.mission.monitor.failure_flags)
         if any(isinstance(aid, SubgoalReward) for aid in aids):
             view = view.staged()
     stepwise = any(aid.rewrites_costs for aid in aids)

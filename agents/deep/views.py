@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ class FeatureView(View):
     has a copy of the real entries, which is 0 in all other stages. So what a network learns on the
     way to one subgoal does not undo what it learned for another.
 
-    The `hidden` entries of the clock are not shown.
+    `pinned` has, for each entry of the clock, the value to show in its place, or -1.
     """
 
     def __init__(
@@ -97,16 +97,13 @@ class FeatureView(View):
         scale: np.ndarray,
         fine: bool,
         stages: np.ndarray | None = None,
-        hidden: Sequence[int] = (),
+        pinned: np.ndarray | None = None,
     ) -> None:
-        settings = {"mean": mean, "scale": scale, "fine": fine, "stages": stages}
-        super().__init__(layout, **settings, hidden=list(hidden))
-        self._shown = np.delete(np.arange(len(layout.clock_sizes)), list(hidden))
-        clock_sizes = np.array(layout.clock_sizes, np.int64)[self._shown]
-        few = clock_sizes[1:] <= _MOST_HOT_CLOCK
-        # One flag alone tells only whether the mission is over, and one counter has no order.
+        super().__init__(layout, mean=mean, scale=scale, fine=fine, stages=stages, pinned=pinned)
+        few = np.array(layout.clock_sizes[1:], int) <= _MOST_HOT_CLOCK
+        # One flag alone tells only whether the mission has failed, and one counter has no order.
         self._flags, self._counters = (
-            self._shown[1:][kind & (kind.sum() > 1)] for kind in (few, ~few)
+            1 + np.flatnonzero(kind & (kind.sum() > 1)) for kind in (few, ~few)
         )
         if stages is not None and stages.shape[1] == len(self._flags):  # Saved with no order.
             self._counters = self._counters[:0]
@@ -114,6 +111,7 @@ class FeatureView(View):
         self._images = list(filter(_is_large_image, layout.inner.leaves))
         self._real, self._whole = _real_columns(layout), np.flatnonzero(sizes)
         self._inner = _Encoder(sizes[self._whole], _MOST_HOT_INNER)
+        clock_sizes = np.array(layout.clock_sizes, np.int64)
         self._clock = _Encoder(clock_sizes, _MOST_HOT_CLOCK)
         self._fine = _Encoder(clock_sizes, _MOST_HOT_FINE)
         width = len(self._real) + self._inner.width + self._clock.width
@@ -167,8 +165,10 @@ class FeatureView(View):
         order = counts.argmin(axis=1), counts.argmax(axis=1)
         return np.column_stack([clocks[:, self._flags], *order])
 
-    def hiding(self, flags: Sequence[int]) -> FeatureView:
-        return FeatureView(self.layout, **self.settings | {"hidden": [1 + flag for flag in flags]})
+    def pinning(self, flags: Mapping[int, int]) -> FeatureView:
+        """A view in which the flags at these positions always have these values."""
+        pinned = np.array([flags.get(i - 1, -1) for i in range(len(self.layout.clock_sizes))])
+        return FeatureView(self.layout, **self.settings | {"pinned": pinned})
 
     def staged(self) -> FeatureView:
         """A view with free stages, if the mission has several."""
@@ -197,8 +197,10 @@ class FeatureView(View):
         }
 
     def show(self, inner: np.ndarray, clocks: np.ndarray) -> Any:
+        if (pinned := self.settings["pinned"]) is not None:
+            clocks = np.where(pinned < 0, clocks, pinned)
         real = (inner[:, self._real] - self.settings["mean"]) / self.settings["scale"]
-        parts = [real := real.clip(-_CLIP, _CLIP), self._clock(clocks[:, self._shown])]
+        parts = [real := real.clip(-_CLIP, _CLIP), self._clock(clocks)]
         if (stages := self.settings["stages"]) is not None:
             current = np.all(self._marks(clocks)[:, None] == stages, axis=2)
             copies = current[:, :, None] * real.astype(np.float32)[:, None]
@@ -206,7 +208,7 @@ class FeatureView(View):
         if len(self._whole):
             parts.append(self._inner(inner[:, self._whole]))
         if self.settings["fine"]:
-            parts.append(self._fine(clocks[:, self._shown]))
+            parts.append(self._fine(clocks))
         vector = np.concatenate(parts, axis=1, dtype=np.float32)
         if not vector.size:
             vector = np.zeros((len(inner), 1), np.float32)

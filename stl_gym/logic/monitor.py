@@ -269,14 +269,14 @@ class Monitor:
         return _plain(failed), _plain(held)
 
     @property
-    def failure_flags(self) -> list[int]:
-        """The positions of the flags that tell only the time, and whether a formula has failed."""
+    def failure_flags(self) -> dict[int, int]:
+        """By position, the failing value of each flag that tells only that, and the time."""
 
         def failed(position: int = -1, value: int = 0) -> int:
             flags = [value if i == position else one for i, one in enumerate(self.start.flags)]
             return int(self.verdicts_so_far(0, flags)[0])
 
-        return [flag for flag, value in self._absorbing.items() if failed(flag, value) > failed()]
+        return {at: value for at, value in self._absorbing.items() if failed(at, value) > failed()}
 
     def verdicts_so_far(self, time: Any, flags: Sequence[Any] | np.ndarray) -> tuple[Any, Any]:
         """The masks as the flags show them, for a caller that takes `steps_past_end` itself."""

@@ -7,7 +7,7 @@ the limit falls through the training, and the price rises faster while it is abo
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from stl_gym.agents.deep.aids.aid import Aid
 from stl_gym.agents.deep.aids.violation_cost import WHOLE_PENALTY
 from stl_gym.agents.deep.experience import Moves
 from stl_gym.agents.deep.obligations.tracker import Tracker
+from stl_gym.agents.deep.views import FeatureView
 from stl_gym.agents.pricing import WORTHWHILE
 
+if TYPE_CHECKING:
+    from stl_gym.agents.deep.plain_driver import Driver
+
 # What a step on the edge pays, in the costs of a typical step: the least, by the training's share.
-_RAMP = (0.0, 0.9), np.log([0.03, 0.7])
+_RAMP = (0.0, 0.9), np.log([0.045, 0.7])
 _HIGHEST = 30.0
 _TIGHTENING = 0.4, 1.1  # The shares of the training between which the allowance falls.
 _LAST_RESORT = 0.55, 0.8  # Between these, it rises to the highest if no response has kept them.
@@ -36,6 +40,10 @@ class PriceRamp(Aid):
         self._progress = np.zeros(2)  # Before and after the latest round.
         self._steps, self._totals = 0, np.zeros(3 + mission.count)
         self._count(surveyed, np.zeros((1, mission.count)))
+
+    def attach(self, driver: Driver) -> bool:
+        self._stream = driver.stream
+        return True
 
     def _count(self, moves: Moves, broken: np.ndarray) -> None:
         costs = moves.costs[:, 0]
@@ -58,6 +66,8 @@ class PriceRamp(Aid):
         self._surcharges += _HASTE * (progress - before) * excess
         weights = np.exp(np.interp(progress, *_RAMP) + self._surcharges)
         if not (values[1:, 1 : 1 + count] <= self._limits).all(axis=1).any():
+            if progress >= _LAST_RESORT[0]:
+                self._hide_failures()
             weights *= np.maximum(_HIGHEST / weights, 1) ** np.interp(
                 progress, _LAST_RESORT, (0, 1)
             )
@@ -65,6 +75,11 @@ class PriceRamp(Aid):
         if ends:  # An early end must not be the cheap way out.
             prices = np.maximum(prices, WORTHWHILE * cost)
         return np.r_[prices, multipliers[count:]]
+
+    def _hide_failures(self) -> None:
+        """A learner that always fails may keep a limit only once a flag says that it has failed."""
+        if isinstance(view := self._stream.view, FeatureView):
+            self._stream.view = view.pinning(self._tracker.mission.monitor.failure_flags)
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
         self._progress = np.array([min(self._progress[1], progress), progress])

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 # The share of a subgoal's time that the pace leaves unused: its range, and its change in a round.
 _LEAST_SPARE, _MOST_SPARE, _MORE_SPARE, _LESS_SPARE = 0.12, 0.6, 0.06, 0.02
+# With a far deadline, the pace is too slow to teach much, and a robot at rest before an obstacle
+# needs noise to find the way on. Nearer deadlines get a share of both remedies.
+_FAR, _LEAST_SHARE, _LASTING_NOISE = 1000, 0.3, 0.35
 _SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
 _WORTHWHILE = 5.0  # Times its cost. Hurrying costs more for each metre than the average.
 _AMPLE = 7.0  # Times its cost: the most, once a response has succeeded.
@@ -32,12 +35,13 @@ _LENIENCE = 3  # Times the allowed failures, for a learner that explores.
 
 class SubgoalReward(Aid):
     name, rewrites_costs = "subgoal reward", True
-    lasting_noise = 0.35  # With less, a robot at rest before an obstacle never finds the way on.
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._horizon = tracker, tracker.mission.horizon
         sight = np.clip(_SIGHT_SHARE * self._horizon, 1, _LONGEST_SIGHT)
         self.discounts = 1 - 1 / sight, _LAST_DISCOUNT if self._horizon > LONG_HORIZON else 1.0
+        share = float(np.clip(tracker.last_deadline / _FAR, _LEAST_SHARE, 1))
+        self.lasting_noise, self._more_spare = share * _LASTING_NOISE, share * _MORE_SPARE
         self._pacemaker = Pacemaker(tracker, _LEAST_SPARE)
         self._limits = np.array(tracker.mission.cost_limits[: tracker.mission.count])
         self._prices, self._failures = np.zeros(0), np.full(len(self._limits), np.inf)
@@ -75,7 +79,7 @@ class SubgoalReward(Aid):
         if (missed[-1] <= self._limits).all():
             spare -= _LESS_SPARE
         elif learned or (stalled and (under_way or self._is_past_start)):
-            spare += _MORE_SPARE
+            spare += self._more_spare
         self._pacemaker.spare = float(np.clip(spare, _LEAST_SPARE, _MOST_SPARE))
 
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:

@@ -1,5 +1,7 @@
 """Long missions that only set limits: the price ramp, and actions that are held."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -37,6 +39,7 @@ def prices_for(env, push, rounds=10):
         Stream(simulator, 1),
         PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves),
     )
+    ramp.attach(SimpleNamespace(stream=stream))
     stream.aids, prices = [ramp], [np.ones(1)]
     for number in range(rounds):
         ramp.begin_round(prices[-1], 1, (number + 1) / rounds)
