@@ -23,7 +23,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
         ("frozen_lake", 0.03),
         ("taxi", 0.05),
         ("sb3_class", 0.15),
-        ("sb3_contrib_class", 0.15),
+        pytest.param("sb3_contrib_class", 0.15, marks=pytest.mark.slow),
         ("own_learner", 0.15),
     ],
 )

@@ -101,7 +101,7 @@ def gate(what):
     return stl_gym.FiniteEnv(transitions, costs)
 
 
-@pytest.mark.parametrize("oracle", ["q", "model"])
+@pytest.mark.parametrize("oracle", ["q", pytest.param("model", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("declared", [True, False])
 @pytest.mark.parametrize("what", ["transitions", "costs"])
 def test_reuse_across_times_stops_where_time_matters(what, declared, oracle):

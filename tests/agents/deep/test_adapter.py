@@ -25,7 +25,7 @@ def gamble():
     return Simulator(Problem(Gamble(), 0.3), np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("oracle", [PPO, "dqn"])
+@pytest.mark.parametrize("oracle", [PPO, pytest.param("dqn", marks=pytest.mark.slow)])
 def test_an_imitated_table_plan_is_near_the_optimum_and_gets_the_credit(oracle):
     env = gym.make("STLGrid-Reach-v0")
     report = evaluate(env, LagrangianAgent(env, oracle, seed=0).learn(150_000))
@@ -35,13 +35,14 @@ def test_an_imitated_table_plan_is_near_the_optimum_and_gets_the_credit(oracle):
     assert "table plan + imitation" in report.method
 
 
+@pytest.mark.slow
 def test_a_table_plan_finds_goals_that_give_no_hint_of_their_place(data):
     env = stl_gym.make(data / "errand.toml")
     report = evaluate(env, LagrangianAgent(env, "ppo", seed=0).learn(300_000))
     assert report.probabilities[0] > 0.88
 
 
-@pytest.mark.parametrize("oracle", ["ppo", "dqn"])
+@pytest.mark.parametrize("oracle", ["ppo", pytest.param("dqn", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", CORRIDORS)
 def test_every_inner_space_trains(kind, oracle):
     env = corridor(kind)

@@ -12,6 +12,7 @@ from stl_gym.agents import LagrangianAgent
 from stl_gym.agents.deep.aids.price_ramp import PriceRamp
 from stl_gym.agents.deep.obligations.tracker import Tracker
 from stl_gym.agents.deep.stream import Stream
+from stl_gym.logic.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
 
@@ -33,7 +34,7 @@ class Cart(gym.Env):
 
 
 def prices_for(env, push, rounds=10):
-    """The ramp's price after each round of one constant action, whose response always fails."""
+    """The price after each round of one constant action. As a response, one above 0.5 fails."""
     simulator, survey = surveyed(env, 2000)
     stream, ramp = (
         Stream(simulator, 1),
@@ -46,7 +47,7 @@ def prices_for(env, push, rounds=10):
         stream.reset()
         while not stream.step(np.float32([[push]]))[2].done[0]:
             pass
-        prices.append(ramp.revise(prices[-1], np.array([[0.0, float(push > 0.5)]])))
+        prices.append(ramp.revise(prices[-1], np.array([[0.0, 0.0], [0.0, float(push > 0.5)]])))
     return np.ravel(prices[1:])
 
 
@@ -72,6 +73,20 @@ def test_ppo_learns_to_drive_just_under_a_speed_limit(rate, learns):
     report = stl_gym.evaluate(env, agent, 20)
     assert "price ramp" in agent.outcome.method
     assert (report.probabilities[0] > 0.7 and -report.cost > 0.6 * 160 * 1.5) == learns
+
+
+@pytest.mark.parametrize(
+    ("formula", "failing"),
+    [
+        ("G[0,9] a", {0: 0}),
+        ("not F[0,9] a", {0: 1}),
+        ("F[0,9] a and G[0,9] b", {1: 0}),
+        ("G[0,9] a or G[0,9] b", {}),
+        ("a U[0,9] b", {}),
+    ],
+)
+def test_a_failure_flag_tells_nothing_that_a_pardoned_learner_needs(formula, failing):
+    assert Monitor(formula).failure_flags == failing
 
 
 def test_holds_get_shorter_and_a_saved_agent_goes_on_with_them(tmp_path):

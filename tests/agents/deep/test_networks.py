@@ -30,7 +30,12 @@ def pictured(shape):
 
 @pytest.mark.parametrize(
     ("shape", "oracle"),
-    [((7, 7, 3), "ppo"), ((3, 7, 7), "dqn"), ((36, 40, 1), "ppo"), ((1, 36, 40), "ppo")],
+    [
+        ((7, 7, 3), "ppo"),
+        ((3, 7, 7), "dqn"),
+        ((36, 40, 1), "ppo"),
+        pytest.param((1, 36, 40), "ppo", marks=pytest.mark.slow),
+    ],
 )
 def test_images_of_any_size_and_order_train(shape, oracle):
     env = stl_gym.STLWrapper(pictured(shape), "F[0,3] cell == 2", 0.6)

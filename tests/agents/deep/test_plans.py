@@ -43,7 +43,7 @@ def test_a_fitted_plan_finds_the_optimum_of_a_known_mission():
     assert planned == pytest.approx(best.cost + 10 * 0.01, rel=0.04)
 
 
-@pytest.mark.parametrize("oracle", ["ppo", "sac"])
+@pytest.mark.parametrize("oracle", ["ppo", pytest.param("sac", marks=pytest.mark.slow)])
 def test_an_imitated_plan_is_near_the_optimum_and_gets_the_credit(oracle):
     # Eight equal steps cost about 8 * (4.08 / 8)^2, in nine episodes of ten.
     options = {"n_envs": 32}

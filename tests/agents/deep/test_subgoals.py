@@ -155,7 +155,9 @@ def test_repeated_actions_earn_the_sum_of_their_steps():
     assert results[0] == pytest.approx(results[1])
 
 
-@pytest.mark.parametrize(("oracle", "repeats"), [("ppo", True), ("sac", False)])
+@pytest.mark.parametrize(
+    ("oracle", "repeats"), [("ppo", True), pytest.param("sac", False, marks=pytest.mark.slow)]
+)
 def test_actions_repeat_in_slow_missions_and_every_step_counts(oracle, repeats):
     env = stl_gym.STLWrapper(rail().env, "G[0,400] x < 900", 0.9, {"x": 0})
     options = {"plan": False} | ({"train_freq": 500} if oracle == "sac" else {"n_epochs": 1})
@@ -197,7 +199,9 @@ def test_an_always_is_charged_at_each_step_that_breaks_it():
     places, charges = charges_for("G[0,200] x < 2 and F[0,150] x > 50", pushes, "violation cost")
     places, early = places[:149], charges[:149]
     assert (places >= 2).sum() == 7
-    assert early[places >= 2] == pytest.approx([7.5] * 7, abs=2.5)
+    broken = early[places >= 2][np.argsort(places[places >= 2])]
+    assert (np.diff(broken) > 0).all()
+    assert 5 <= broken[0] < broken[-1] < 30  # On the edge, a twentieth of the multiplier.
     assert early[places < 1] == pytest.approx(0, abs=1e-3)
     assert charges[149] == pytest.approx(5)  # The missed deadline.
 
@@ -223,7 +227,12 @@ def test_truncation_cuts_long_episodes_at_random_and_charges_nothing():
 
 
 @pytest.mark.parametrize(
-    ("options", "learns"), [({}, True), ({"learning_rate": 0.0}, False), ({"aids": False}, False)]
+    ("options", "learns"),
+    [
+        ({}, True),
+        ({"learning_rate": 0.0}, False),
+        pytest.param({"aids": False}, False, marks=pytest.mark.slow),
+    ],
 )
 def test_subgoals_lead_ppo_to_a_goal_that_it_would_not_find_alone(options, learns):
     env = rail("F[0,20] x > 5 and G[34,36] x < 1", padding=4)
@@ -233,6 +242,7 @@ def test_subgoals_lead_ppo_to_a_goal_that_it_would_not_find_alone(options, learn
     assert (agent.outcome.method == "ppo") == ("aids" in options)
 
 
+@pytest.mark.slow
 def test_a_recurring_patrol_is_learned():
     agent = LagrangianAgent(rail(PATROL, padding=4), "ppo", 0, rounds=8, oracle_options=WIDE)
     agent.learn(30_000)
