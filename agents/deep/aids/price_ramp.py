@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stl_gym.agents.deep.aids.aid import Aid
+from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
 from stl_gym.agents.deep.aids.violation_cost import WHOLE_PENALTY
 from stl_gym.agents.deep.experience import Moves
 from stl_gym.agents.deep.obligations.tracker import Tracker
@@ -26,6 +26,7 @@ _RAMP = (0.0, 0.9), np.log([0.045, 0.7])
 _HIGHEST = 30.0
 _TIGHTENING = 0.4, 1.1  # The shares of the training between which the allowance falls.
 _LAST_RESORT = 0.55, 0.8  # Between these, it rises to the highest if no response has kept them.
+_FOOTING, _MOST_FALLS = 0.2, 3  # By this share of the training, so many in a horizon are too many.
 _HASTE = 5.0  # The rise of the price's logarithm over a whole training, for each unit of excess.
 _CHECKED_FROM = 0.8  # The share of the training from which responses must keep the limits.
 
@@ -37,6 +38,7 @@ class PriceRamp(Aid):
         self._tracker, mission = tracker, tracker.mission
         self._limits = np.array(mission.cost_limits[: mission.count])
         self._surcharges, self._peaks = np.zeros((2, mission.count))
+        self._fall = 0.0
         self._progress = np.zeros(2)  # Before and after the latest round.
         self._steps, self._totals = 0, np.zeros(3 + mission.count)
         self._count(surveyed, np.zeros((1, mission.count)))
@@ -56,6 +58,9 @@ class PriceRamp(Aid):
         if not size:
             return multipliers
         self.cost_size, (before, progress) = size, self._progress
+        if before <= _FOOTING < progress and ends > _MOST_FALLS:
+            # It lunges and falls. Charged from the start, a fall would keep others from moving.
+            self._fall = size * min(LONG_HORIZON / horizon, 1)
         self._peaks = np.maximum(self._peaks, breaks)
         allowed = (1 + self._peaks) ** np.interp(progress, _TIGHTENING, (1, 0))
         excess = np.log((1 + np.array(breaks)) / (1 + allowed)).clip(0, 2)
@@ -87,13 +92,15 @@ class PriceRamp(Aid):
             self._steps, self._totals = 0, np.zeros_like(self._totals)
 
     def charge(self, moves: Moves) -> np.ndarray:
-        self._count(moves, self._tracker.follow(moves).broken)
-        return moves.costs
+        step, costs = self._tracker.follow(moves), moves.costs.copy()
+        self._count(moves, step.broken)
+        costs[:, 0] += self._fall * step.lost.any(axis=1)
+        return costs
 
     def state(self) -> list[Any]:
-        return [self._surcharges, self._peaks, self._progress, self._steps, self._totals]
+        arrays = self._surcharges, self._peaks, self._progress, self._totals
+        return [self._steps, self._fall, *arrays]
 
     def restore(self, state: list[Any]) -> None:
-        self._surcharges, self._peaks, self._progress, self._steps, self._totals = (
-            np.copy(part) if np.ndim(part) else part for part in state
-        )
+        self._steps, self._fall, *arrays = state
+        self._surcharges, self._peaks, self._progress, self._totals = map(np.copy, arrays)

@@ -49,7 +49,9 @@ class SubgoalReward(Aid):
         self._steps, self._totals = 0, np.zeros(1 + len(self._limits))
 
     def attach(self, driver: Driver) -> bool:
-        self._pacemaker.start(driver.stream.width)
+        # A slow robot would rest before its goal and wait for the noise. A quick one sways in its
+        # gait, and would pay for each sway.
+        self._pacemaker.start(driver.stream.width, keeps_leads=driver.repeats == 1)
         self._was_broken = np.zeros((driver.stream.width, len(self._limits)), bool)
         return True
 

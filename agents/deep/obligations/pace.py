@@ -26,7 +26,9 @@ class Pacemaker:
         self._distance = self._time = 0.0
         self._choices: dict[str, int] = {}
 
-    def start(self, copies: int) -> None:
+    def start(self, copies: int, keeps_leads: bool) -> None:
+        """With `keeps_leads`, a robot that is ahead of the pace may rest at no cost."""
+        self._keeps_leads = keeps_leads
         shape = copies, self._tracker.mission.count
         self._agendas, self._goals = np.full((2, *shape), None)
         self._paces, self._arrivals, self._openings = np.zeros((3, *shape))
@@ -54,9 +56,9 @@ class Pacemaker:
         # Past the planned arrival, waiting must cost more than any next subgoal could.
         allowed = left * np.where(left < 0, _MOST_HASTE * self.usual_pace, self._paces)
         before, after = np.maximum(distances - allowed, 0) * (self._targets >= 0)
-        # A lead is not kept, or a robot could rest before its goal at no cost.
-        on_pace = times[:, None] + 1 + distances[1] / np.maximum(self._paces, 1e-9)
-        self._arrivals = np.minimum(self._arrivals, np.maximum(on_pace, self._openings))
+        if not self._keeps_leads:
+            on_pace = times[:, None] + 1 + distances[1] / np.maximum(self._paces, 1e-9)
+            self._arrivals = np.minimum(self._arrivals, np.maximum(on_pace, self._openings))
         return np.asarray((after - before) / self.usual_pace)
 
     def _choose(self, key: tuple[int, int], agenda: Agenda, step: Step, time: int) -> None:

@@ -65,6 +65,24 @@ def test_ending_early_is_never_the_cheap_way_out():
     assert prices_for(env, 0.4, rounds=2).min() > 200 * 0.4**2
 
 
+@pytest.mark.parametrize(("cliff", "charged"), [(5, True), (50, False)])
+def test_a_fall_is_charged_once_falls_have_gone_on_too_long(cliff, charged):
+    env = stl_gym.STLWrapper(Rail(cliff=cliff), "G[0,200] x < 99", 0.9, {"x": 0}, early_end="fail")
+    simulator, survey = surveyed(env, 2000)
+    stream = Stream(simulator, 1)
+    ramp = PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves)
+    stream.aids, extras = [ramp], []
+    stream.set_prices(np.zeros(1), 1.0)
+    for progress in (0.15, 0.25, 0.35):
+        ramp.begin_round(np.ones(1), 1, progress)
+        stream.reset()
+        while not (step := stream.step(np.float32([[0.5]])))[2].done[0]:
+            pass
+        extras.append(-step[1][0] - 0.25)
+        ramp.revise(np.ones(1), np.zeros((2, 2)))
+    assert extras == pytest.approx([0, 0, charged * 150 * 0.25])
+
+
 @pytest.mark.parametrize(("rate", "learns"), [(3e-3, True), (0.0, False)])
 def test_ppo_learns_to_drive_just_under_a_speed_limit(rate, learns):
     env = stl_gym.STLWrapper(Cart(), "G[0,160] v < 1.5", 0.9, {"v": 0})

@@ -22,11 +22,11 @@ WIDE = {"n_envs": 32, "n_steps": 12, "batch_size": 192, "n_epochs": 5, "learning
 pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
 
 
-def stream_with(formula, aid, width=1):
+def stream_with(formula, aid, width=1, repeats=1):
     simulator, survey = surveyed(rail(formula, padding=6), 4000)
     stream = Stream(simulator, width)
     stream.return_scale = None
-    driver = type("Driver", (), {"stream": stream, "truncates": True, "repeats": 1})
+    driver = type("Driver", (), {"stream": stream, "truncates": True, "repeats": repeats})
     aids = choose_aids(simulator, survey, AidSettings(), warm=False)
     stream.aids = [one for one in aids if one.name == aid and one.attach(driver)]
     stream.aids[0].begin_round(np.array([100.0]), 0, 0)
@@ -34,9 +34,9 @@ def stream_with(formula, aid, width=1):
     return stream
 
 
-def charges_for(formula, pushes, aid):
+def charges_for(formula, pushes, aid, repeats=1):
     """The places that the pushes lead to, and what each step costs beside its effort."""
-    stream = stream_with(formula, aid)
+    stream = stream_with(formula, aid, repeats=repeats)
     stream.reset()
     steps = [stream.step(np.float32([[push]]))[1:3] for push in pushes]
     places = np.array([moves.after.signals[0, 0] for _, moves in steps])
@@ -115,10 +115,11 @@ def test_falling_behind_costs_and_being_ahead_earns_nothing():
     assert catching_up.sum() == pytest.approx(0, abs=0.01)
 
 
-def test_a_lead_does_not_pay_for_a_rest():
-    charges = charges_for("F[0,100] x > 60", [1] * 40 + [0] * 10, "subgoal reward")[1]
+@pytest.mark.parametrize(("repeats", "rest"), [(1, 0), (4, 10)])
+def test_a_slow_robots_lead_does_not_pay_for_a_rest(repeats, rest):
+    charges = charges_for("F[0,100] x > 60", [1] * 40 + [0] * 10, "subgoal reward", repeats)[1]
     assert charges[:40].sum() == pytest.approx(0, abs=0.01)
-    assert charges[40:].sum() == pytest.approx(10, rel=0.1)
+    assert charges[40:].sum() == pytest.approx(rest, abs=1)
 
 
 def test_a_subgoal_that_would_break_a_guard_waits_for_its_turn():
