@@ -60,7 +60,7 @@ class Driver:
         It rises from `first` to the problem's own, or to `most`.
         """
 
-    def hold_actions(self, repeats: int, last: int) -> None:
+    def hold_actions(self, repeats: int, first: int, last: int) -> None:
         """Change `repeats`, but look as far ahead as with `last`. Only called if it was above 1."""
         raise NotImplementedError
 

@@ -40,4 +40,4 @@ class ActionRepeat(Aid):
     def begin_round(self, multipliers: np.ndarray, steps: int, progress: float) -> None:
         last = min(self._last, self.repeats)
         repeats = np.interp(progress if steps else 0, _SHORTENING, (self.repeats, last))
-        self._driver.hold_actions(round(repeats), last)
+        self._driver.hold_actions(round(repeats), self.repeats, last)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
-from stl_gym.agents.deep.aids.violation_cost import WHOLE_PENALTY
+from stl_gym.agents.deep.aids.aid import Aid
+from stl_gym.agents.deep.aids.violation_cost import WHOLE_PENALTY, fall_share
 from stl_gym.agents.deep.experience import Moves
 from stl_gym.agents.deep.obligations.tracker import Tracker
 from stl_gym.agents.deep.views import FeatureView
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _RAMP = (0.0, 0.9), np.log([0.045, 0.7])
 _HIGHEST = 30.0
 _TIGHTENING = 0.4, 1.1  # The shares of the training between which the allowance falls.
-_LAST_RESORT = 0.55, 0.8  # Between these, it rises to the highest if no response has kept them.
+_LAST_RESORT = 0.55, 0.8  # Between these, it rises to the highest if no response is half way there.
 _FOOTING, _MOST_FALLS = 0.2, 3  # By this share of the training, so many in a horizon are too many.
 _HASTE = 5.0  # The rise of the price's logarithm over a whole training, for each unit of excess.
 _CHECKED_FROM = 0.8  # The share of the training from which responses must keep the limits.
@@ -60,17 +60,16 @@ class PriceRamp(Aid):
         self.cost_size, (before, progress) = size, self._progress
         if before <= _FOOTING < progress and ends > _MOST_FALLS:
             # It lunges and falls. Charged from the start, a fall would keep others from moving.
-            self._fall = size * min(LONG_HORIZON / horizon, 1)
+            self._fall = size * fall_share(horizon)
         self._peaks = np.maximum(self._peaks, breaks)
         allowed = (1 + self._peaks) ** np.interp(progress, _TIGHTENING, (1, 0))
         excess = np.log((1 + np.array(breaks)) / (1 + allowed)).clip(0, 2)
-        if (
-            progress > _CHECKED_FROM
-        ):  # With no noise, a response may keep them where training fails.
+        # With no noise, a response may keep the limits where training fails.
+        if progress > _CHECKED_FROM:
             excess = np.where(values[-1, 1 : 1 + count] > self._limits, np.maximum(excess, 1), 0)
         self._surcharges += _HASTE * (progress - before) * excess
         weights = np.exp(np.interp(progress, *_RAMP) + self._surcharges)
-        if not (values[1:, 1 : 1 + count] <= self._limits).all(axis=1).any():
+        if not (values[1:, 1 : 1 + count] <= (1 + self._limits) / 2).all(axis=1).any():
             if progress >= _LAST_RESORT[0]:
                 self._hide_failures()
             weights *= np.maximum(_HIGHEST / weights, 1) ** np.interp(

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _LEAST_SPARE, _MOST_SPARE, _MORE_SPARE, _LESS_SPARE = 0.12, 0.6, 0.06, 0.02
 # With a far deadline, the pace is too slow to teach much, and a robot at rest before an obstacle
 # needs noise to find the way on. Nearer deadlines get a share of both remedies.
-_FAR, _LEAST_SHARE, _LASTING_NOISE = 1000, 0.3, 0.35
+_FAR, _LEAST_SHARE, _FIRST_SPARE, _LASTING_NOISE = 1000, 0.3, 0.45, 0.35
 _SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
 _WORTHWHILE = 5.0  # Times its cost. Hurrying costs more for each metre than the average.
 _AMPLE = 7.0  # Times its cost: the most, once a response has succeeded.
@@ -42,7 +42,7 @@ class SubgoalReward(Aid):
         self.discounts = 1 - 1 / sight, _LAST_DISCOUNT if self._horizon > LONG_HORIZON else 1.0
         share = float(np.clip(tracker.last_deadline / _FAR, _LEAST_SHARE, 1))
         self.lasting_noise, self._more_spare = share * _LASTING_NOISE, share * _MORE_SPARE
-        self._pacemaker = Pacemaker(tracker, _LEAST_SPARE)
+        self._pacemaker = Pacemaker(tracker, share * _FIRST_SPARE)
         self._limits = np.array(tracker.mission.cost_limits[: tracker.mission.count])
         self._prices, self._failures = np.zeros(0), np.full(len(self._limits), np.inf)
         self._is_past_start = False
@@ -67,7 +67,7 @@ class SubgoalReward(Aid):
         learned = failures <= _LENIENCE * self._limits + 0.01
         stalled, self._failures = failures > _REAL_FALL * self._failures, failures
         missed = values[:, 1 : 1 + len(failures)]
-        self._revise_pace(missed, learned.all(), stalled.any())
+        self._revise_pace(missed, bool(learned.all()), bool(stalled.any()))
         # A high price hides the cost, so it rises only while the failures do not fall.
         factors = np.where(learned, _FALL, np.where(stalled, _RISE, 1))
         prices = np.maximum(self._prices * factors, _WORTHWHILE * effort)
@@ -78,7 +78,7 @@ class SubgoalReward(Aid):
     def _revise_pace(self, missed: np.ndarray, learned: bool, stalled: bool) -> None:
         """`missed` [response, formula] are the failures with no noise, which may be slower."""
         spare, under_way = self._pacemaker.spare, (missed < 1).all(axis=1).any()
-        if (missed[-1] <= self._limits).all():
+        if (np.maximum(missed[-1], self._failures) <= self._limits).all():
             spare -= _LESS_SPARE
         elif learned or (stalled and (under_way or self._is_past_start)):
             spare += self._more_spare

@@ -19,16 +19,20 @@ _FIRST_DISCOUNT = 0.97
 _HIGHEST_PRICE = 3.0  # Times the first multiplier, or the latest cost.
 
 
+def fall_share(horizon: int) -> float:
+    """Of an episode. An early end must cost more than all that the learner can see ahead."""
+    return min(LONG_HORIZON / horizon, 1)
+
+
 class ViolationCost(Aid):
-    """A `gentle` one is for a low price, and so reaches further on both sides of the edge."""
+    """A `gentle` one is priced by the ramp. That is low, so it reaches further past the edge."""
 
     name, rewrites_costs = "violation cost", True
 
     def __init__(self, tracker: Tracker, may_fall: bool, gentle: bool = False) -> None:
         self._tracker, horizon = tracker, tracker.mission.horizon
         self._share = min(1 / (WHOLE_PENALTY * horizon), 1)
-        # An early end must cost more than all that the learner can see ahead.
-        self._fall = min(LONG_HORIZON / horizon, 1)
+        self._fall = fall_share(horizon)
         self._first: np.ndarray | None = None
         self._gentle = gentle
         if horizon > LONG_HORIZON and not may_fall:  # A fall has to be seen coming.
@@ -36,6 +40,8 @@ class ViolationCost(Aid):
 
     def revise(self, multipliers: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A beginner fails at any price. A huge one would only make it freeze."""
+        if self._gentle:
+            return multipliers
         if self._first is None:
             self._first = multipliers
         ceiling = _HIGHEST_PRICE * np.maximum(self._first, np.abs(values[-1:, 0]).sum())

@@ -59,7 +59,7 @@ class SB3Driver(Driver):
         self.entropy_schedule: Callable[[float], float] | None = None
         self.last_discount: float | None = None
         """The discount to end with, if that is ours to set."""
-        self._decision_length = 1.0
+        self._decision_length = self._last_length = 1.0
         self.first_noise: float | None = None
         """If set, the deviation of real actions is not learned, but falls from here."""
         self.imitates = imitation.can_imitate(model)
@@ -70,7 +70,7 @@ class SB3Driver(Driver):
     def look_ahead(self, share: float, first: float, most: float) -> None:
         """With shaped rewards, a low discount trusts the aids for all that lies further on."""
         if self.last_discount is not None:
-            first, last = min(self.last_discount, first), min(self.last_discount, most)
+            first, last = (min(self.last_discount, one**self._last_length) for one in (first, most))
             fade = min(share / _FULL_SIGHT_FROM, 1.0) ** 2
             discount = first + (last - first) * fade
             internals.set_discount(self.model, discount**self._decision_length)
@@ -81,11 +81,12 @@ class SB3Driver(Driver):
             noise = np.interp(share, (0, 1), np.log([self.first_noise, last]))
             self.model.policy.log_std.requires_grad_(False).fill_(noise)
 
-    def hold_actions(self, repeats: int, last: int) -> None:
+    def hold_actions(self, repeats: int, first: int, last: int) -> None:
         """The model counts decisions, so its count is converted, to keep its schedules in place."""
         self.model.num_timesteps = self.model.num_timesteps * self.repeats // repeats
         self.repeats = self.env.repeats = repeats
-        self._decision_length = repeats / last
+        # The learner's own discount is for the last holds, and an aid's for the first.
+        self._decision_length, self._last_length = repeats / last, last / first
 
     def _rollout_steps(self) -> int:
         model = self.model

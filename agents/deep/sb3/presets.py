@@ -16,6 +16,7 @@ _EPISODES_EACH = 24  # At least, in each copy of a long mission: about one in a 
 _WIDE_OBSERVATION, _LEAST_BATCH, _LEAST_DECISIONS = 24, 128, 16
 _WHOLE_NOISE, _MOST_NOISE = 1.1, 0.8
 _WHOLE_RATE, _MOST_RATE, _USUAL_RATE = 7e-3, 2e-3, 1.5e-3
+_WIDE_RATE = 0.4  # A wide network drifts further in an update, and its motions grow wasteful.
 _UPDATES = 250  # Enough rollouts in a run. Beyond, longer ones make the updates more precise.
 _PUPIL = [128, 128]  # An actor with room for a whole plan.
 
@@ -151,6 +152,7 @@ def _clipped(needs: Needs, copies: int) -> dict[str, Any]:
     if needs.continuous and not needs.planned:
         # A change of the weights moves every axis, so with more of them it must be smaller.
         rate, noise = min(_WHOLE_RATE / needs.axes, _MOST_RATE), first_noise(needs)
+        rate *= _WIDE_RATE if wide else 1
     parts = max(
         n for n in range(1, most_parts + 1) if size % n == 0 and size >= _LEAST_BATCH * (n - 1)
     )

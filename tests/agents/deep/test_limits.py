@@ -33,7 +33,7 @@ class Cart(gym.Env):
         return np.float32([self.speed]), self.speed, False, False, {}
 
 
-def prices_for(env, push, rounds=10):
+def prices_for(env, push, rounds=10, failures=1.0):
     """The price after each round of one constant action. As a response, one above 0.5 fails."""
     simulator, survey = surveyed(env, 2000)
     stream, ramp = (
@@ -47,7 +47,8 @@ def prices_for(env, push, rounds=10):
         stream.reset()
         while not stream.step(np.float32([[push]]))[2].done[0]:
             pass
-        prices.append(ramp.revise(prices[-1], np.array([[0.0, 0.0], [0.0, float(push > 0.5)]])))
+        values = np.array([[0.0, 0.0], [0.0, failures * (push > 0.5)]])
+        prices.append(ramp.revise(prices[-1], values))
     return np.ravel(prices[1:])
 
 
@@ -58,6 +59,26 @@ def test_the_price_rises_faster_while_the_limit_is_broken():
     assert within[0] < 0.01 * 240  # Of an episode's reward.
     assert beyond[:4] == pytest.approx(2 * within[:4])  # It earns twice as much.
     assert beyond[-1] > 10 * within[-1]
+
+
+def test_the_highest_price_is_only_for_a_learner_that_is_far_from_the_limit():
+    env = stl_gym.STLWrapper(Cart(), "G[0,200] v < 1.5", 0.9, {"v": 0})
+    far, near = prices_for(env, 0.8), prices_for(env, 0.8, failures=0.3)
+    assert near[:5] == pytest.approx(far[:5])
+    assert far[7] > 2 * near[7]
+
+
+def test_an_aids_sight_stays_as_the_holds_get_shorter():
+    env = stl_gym.STLWrapper(Cart(), "F[0,800] v > 2.9", 0.9, {"v": 0})
+    seen, options = [], {"plan": False, "n_epochs": 1, "n_envs": 4}
+
+    def note(agent, _):
+        seen.append((agent.oracle.model.env.repeats, agent.oracle.model.gamma))
+
+    LagrangianAgent(env, "ppo", 0, rounds=5, oracle_options=options).learn(20_000, note)
+    (first, _), (last, discount) = seen[0], seen[-1]
+    assert first == 4 > last
+    assert discount == pytest.approx(min(0.98 ** (last / first), 0.99), abs=1e-3)
 
 
 def test_ending_early_is_never_the_cheap_way_out():

@@ -197,13 +197,16 @@ def test_stages_that_were_saved_with_no_order_show_the_same():
 
 def test_an_always_is_charged_at_each_step_that_breaks_it():
     pushes = [0.8] * 5 + [0] * 2 + [-0.8] * 10 + [0] * 183
-    places, charges = charges_for("G[0,200] x < 2 and F[0,150] x > 50", pushes, "violation cost")
-    places, early = places[:149], charges[:149]
-    assert (places >= 2).sum() == 7
-    broken = early[places >= 2][np.argsort(places[places >= 2])]
-    assert (np.diff(broken) > 0).all()
-    assert 5 <= broken[0] < broken[-1] < 30  # On the edge, a twentieth of the multiplier.
-    assert early[places < 1] == pytest.approx(0, abs=1e-3)
+    formula = "G[0,200] x < 2 and F[0,150] x > 50"
+    places, charges = charges_for(formula, pushes, "violation cost")
+    assert (places[:149] >= 2).sum() == 7
+    # A near miss reaches a twentieth of the room that random episodes have after their first step.
+    moves = surveyed(rail(formula, padding=6), 4000)[1].moves
+    room = np.median(2 - moves.after.signals[moves.before.clocks[:, 0] == 0])
+    depths = (places[:149] - 2) / (0.05 * room)
+    softplus = np.log2(1 + np.exp(depths))
+    # On the edge it is a twentieth of the multiplier, which is 100.
+    assert charges[:149] == pytest.approx(5 * np.log2(1 + softplus), abs=1e-3)
     assert charges[149] == pytest.approx(5)  # The missed deadline.
 
 
