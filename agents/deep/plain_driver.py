@@ -61,7 +61,7 @@ class Driver:
         """
 
     def hold_actions(self, repeats: int, first: int, last: int) -> None:
-        """Change `repeats`, but look as far ahead as with `last`. Only called if it was above 1."""
+        """Change `repeats`, on its way from `first` (above 1) to `last`, and keep the sight."""
         raise NotImplementedError
 
     def rewind(self, response: Any) -> None:

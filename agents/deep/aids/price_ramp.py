@@ -91,8 +91,11 @@ class PriceRamp(Aid):
             self._steps, self._totals = 0, np.zeros_like(self._totals)
 
     def charge(self, moves: Moves) -> np.ndarray:
-        step, costs = self._tracker.follow(moves), moves.costs.copy()
+        step = self._tracker.follow(moves)
         self._count(moves, step.broken)
+        if not self._fall:
+            return moves.costs
+        costs = moves.costs.copy()
         costs[:, 0] += self._fall * step.lost.any(axis=1)
         return costs
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # The share of a subgoal's time that the pace leaves unused: its range, and its change in a round.
 _LEAST_SPARE, _MOST_SPARE, _MORE_SPARE, _LESS_SPARE = 0.12, 0.6, 0.06, 0.02
 # With a far deadline, the pace is too slow to teach much, and a robot at rest before an obstacle
-# needs noise to find the way on. Nearer deadlines get a share of both remedies.
+# needs noise to find the way on. Nearer deadlines get a share of each remedy.
 _FAR, _LEAST_SHARE, _FIRST_SPARE, _LASTING_NOISE = 1000, 0.3, 0.45, 0.35
 _SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
 _WORTHWHILE = 5.0  # Times its cost. Hurrying costs more for each metre than the average.

@@ -40,8 +40,6 @@ class ViolationCost(Aid):
 
     def revise(self, multipliers: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A beginner fails at any price. A huge one would only make it freeze."""
-        if self._gentle:
-            return multipliers
         if self._first is None:
             self._first = multipliers
         ceiling = _HIGHEST_PRICE * np.maximum(self._first, np.abs(values[-1:, 0]).sum())
