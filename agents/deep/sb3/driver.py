@@ -19,6 +19,7 @@ from stl_gym.agents.deep.experience import Moves, Situations
 from stl_gym.agents.deep.network_policy import NetworkPolicy
 from stl_gym.agents.deep.plain_driver import Driver, seed_global_generators
 from stl_gym.agents.deep.sb3 import blueprints, imitation, internals
+from stl_gym.agents.deep.sb3.bounds_loss import means_in_bounds
 from stl_gym.agents.deep.training_env import learner_actions
 from stl_gym.errors import InputError
 
@@ -109,7 +110,8 @@ class SB3Driver(Driver):
             return
         supervisor = _Supervisor(self, model.num_timesteps + steps - self._rollout_steps())
         # SB3 is told of all the steps that are left, so its schedules run once over all rounds.
-        with contextlib.suppress(_RoundOver), _tuned_for(model.policy):
+        bounded = means_in_bounds(model.policy) if self.first_noise else contextlib.nullcontext()
+        with contextlib.suppress(_RoundOver), _tuned_for(model.policy), bounded:
             model.learn(planned, callback=supervisor, reset_num_timesteps=False)
 
     def _evolve(self, steps: int) -> None:

@@ -5,12 +5,14 @@ from types import SimpleNamespace
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from rails import Rail, surveyed
 
 import stl_gym
 from stl_gym.agents import LagrangianAgent
 from stl_gym.agents.deep.aids.price_ramp import PriceRamp
 from stl_gym.agents.deep.obligations.tracker import Tracker
+from stl_gym.agents.deep.sb3.bounds_loss import means_in_bounds
 from stl_gym.agents.deep.stream import Stream
 from stl_gym.logic.monitor import Monitor
 
@@ -126,6 +128,14 @@ def test_ppo_learns_to_drive_just_under_a_speed_limit(rate, learns):
 )
 def test_a_failure_flag_tells_nothing_that_a_pardoned_learner_needs(formula, failing):
     assert Monitor(formula).failure_flags == failing
+
+
+def test_a_mean_beyond_the_range_of_actions_is_pulled_back():
+    policy = SimpleNamespace(action_net=torch.nn.Linear(1, 3))
+    policy.action_net.bias.data = torch.tensor([-2.0, 0.5, 2.0])
+    with means_in_bounds(policy):
+        (0 * policy.action_net(torch.zeros(4, 1))).sum().backward()
+    assert policy.action_net.bias.grad.sign().tolist() == [-1, 0, 1]
 
 
 def test_holds_get_shorter_and_a_saved_agent_goes_on_with_them(tmp_path):

@@ -277,3 +277,19 @@ def test_long_formulas_of_any_kind_train(formula):
 def test_the_released_switches_turn_off_what_now_does_their_job(options, left):
     agent = LagrangianAgent(rail(padding=6), seed=0, rounds=3, oracle_options=options)
     assert agent.learn(600).outcome.method == left
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "response_misses", "falls"),
+    [(10, 0.5, True), (8, 0.0, True), (8, 0.5, False), (0, 0.0, False)],
+)
+def test_a_multiplier_falls_only_on_evidence_that_the_mission_is_met(
+    arrivals, response_misses, falls
+):
+    stream = stream_with("F[0,8] x > 4", "subgoal reward")
+    for episode in range(10):
+        stream.reset()
+        while not stream.step(np.float32([[0.7 * (episode < arrivals)]]))[2].done[0]:
+            pass
+    values = np.array([[0.0, 1.0], [4.0, response_misses]])
+    assert (stream.aids[0].revise(np.array([100.0]), values)[0] < 100) == falls
