@@ -33,6 +33,7 @@ _ABLATIONS = {
     ("STLPlane-Detour-v0", 100_000): ("imitation", "plan"),
     ("STLDrone-Deliver-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
     ("STLUnicycle-Patrol-v0", 600_000): ("truncation", "action_repeat"),
+    ("STLHopper-Speed-v0", 1_000_000): ("price_ramp",),
 }
 
 

@@ -26,7 +26,7 @@ _LEAST_SPARE, _MOST_SPARE, _MORE_SPARE, _LESS_SPARE = 0.12, 0.6, 0.06, 0.02
 _FAR, _LEAST_SHARE, _FIRST_SPARE, _LASTING_NOISE = 1000, 0.3, 0.45, 0.35
 _SIGHT_SHARE, _LONGEST_SIGHT, _LAST_DISCOUNT = 1 / 6, 33, 0.98
 _WORTHWHILE = 5.0  # Times its cost. Hurrying costs more for each metre than the average.
-_AMPLE = 7.0  # Times its cost: the most, while the responses meet the thresholds.
+_AMPLE = 7.0  # Times its cost: the most, once a response has succeeded.
 _REAL_FALL = 0.8  # Of the failures in a round.
 _START = 0.4  # The share of the training in which a faster pace would not help yet.
 _RISE, _FALL = 1.3, 0.65  # Of a multiplier in a round.
@@ -69,12 +69,10 @@ class SubgoalReward(Aid):
         missed = values[:, 1 : 1 + len(failures)]
         self._revise_pace(missed, bool(learned.all()), bool(stalled.any()))
         # A high price hides the cost, so it rises only while the failures do not fall.
-        met = missed[-1] <= self._limits
-        may_fall = (learned & met) | (failures <= self._limits)
-        factors = np.where(may_fall, _FALL, np.where(stalled, _RISE, 1))
+        factors = np.where(learned, _FALL, np.where(stalled, _RISE, 1))
         prices = np.maximum(self._prices * factors, _WORTHWHILE * effort)
-        if effort > 0 and met.all():  # A few episodes may be lucky, so it gets there by degrees.
-            prices = np.minimum(prices, np.maximum(_AMPLE * effort, _FALL * self._prices))
+        if effort > 0 and (missed[-1] < 1).all():
+            prices = np.minimum(prices, _AMPLE * effort)
         return np.r_[prices, multipliers[len(prices) :]]
 
     def _revise_pace(self, missed: np.ndarray, learned: bool, stalled: bool) -> None:

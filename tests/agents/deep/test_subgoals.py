@@ -281,11 +281,9 @@ def test_the_released_switches_turn_off_what_now_does_their_job(options, left):
 
 @pytest.mark.parametrize(
     ("arrivals", "response_misses", "falls"),
-    [(10, 0.5, True), (8, 0.0, True), (8, 0.5, False), (0, 0.0, False)],
+    [(10, 0.5, True), (8, 0.0, True), (8, 0.5, True), (0, 1.0, False)],
 )
-def test_a_multiplier_falls_only_on_evidence_that_the_mission_is_met(
-    arrivals, response_misses, falls
-):
+def test_a_multiplier_falls_once_the_training_episodes_succeed(arrivals, response_misses, falls):
     stream = stream_with("F[0,8] x > 4", "subgoal reward")
     for episode in range(10):
         stream.reset()
