@@ -67,6 +67,8 @@ class PriceRamp(Aid):
         # With no noise, a response may keep the limits where training fails.
         if progress > _CHECKED_FROM:
             excess = np.where(values[-1, 1 : 1 + count] > self._limits, np.maximum(excess, 1), 0)
+            if excess.any():
+                self._hide_failures()
         self._surcharges += _HASTE * (progress - before) * excess
         weights = np.exp(np.interp(progress, *_RAMP) + self._surcharges)
         if not (values[1:, 1 : 1 + count] <= (1 + self._limits) / 2).all(axis=1).any():

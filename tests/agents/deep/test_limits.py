@@ -14,6 +14,7 @@ from stl_gym.agents.deep.aids.price_ramp import PriceRamp
 from stl_gym.agents.deep.obligations.tracker import Tracker
 from stl_gym.agents.deep.sb3.bounds_loss import means_in_bounds
 from stl_gym.agents.deep.stream import Stream
+from stl_gym.agents.deep.views import FeatureView
 from stl_gym.logic.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::stl_gym.ThresholdWarning")
@@ -68,6 +69,23 @@ def test_the_highest_price_is_only_for_a_learner_that_is_far_from_the_limit():
     far, near = prices_for(env, 0.8), prices_for(env, 0.8, failures=0.3)
     assert near[:5] == pytest.approx(far[:5])
     assert far[7] > 2 * near[7]
+
+
+@pytest.mark.parametrize(
+    ("progress", "failures", "hidden"), [(0.7, 1.0, False), (0.9, 0.0, False), (0.9, 0.3, True)]
+)
+def test_a_late_miss_hides_the_failure_though_an_early_response_kept_the_limit(
+    progress, failures, hidden
+):
+    env = stl_gym.STLWrapper(Cart(), "G[0,200] v < 1.5", 0.9, {"v": 0})
+    simulator, survey = surveyed(env, 2000)
+    stream = Stream(simulator, 1, FeatureView(simulator.layout, np.zeros(1), np.ones(1), False))
+    ramp = PriceRamp(Tracker(simulator.mission, survey.moves), survey.moves)
+    ramp.attach(SimpleNamespace(stream=stream))
+    ramp.begin_round(np.ones(1), 0, progress)
+    ramp.revise(np.ones(1), np.array([[0.0, 0.0], [-10.0, 0.0], [-200.0, failures]]))
+    failed, holding = stream.view.show(np.zeros((2, 1)), np.array([[5, 0], [5, 1]]))
+    assert np.array_equal(failed, holding) == hidden
 
 
 def test_an_aids_sight_stays_as_the_holds_get_shorter():
