@@ -25,7 +25,6 @@ from stl_gym.sampling.simulator import Simulator
 
 _UNPRICED_SHARE = 0.05
 _REWIND_REGRET = 0.1  # As a share of the scale of returns.
-_SIZE_MARGIN = 3.0  # Room for the costs to grow within a round.
 _OLD_SB3_STATE = "format 1"
 
 
@@ -122,8 +121,7 @@ class LearnerOracle(BaseOracle):
         with self._charged(simulator):
             for aid in self.aids:
                 aid.begin_round(multipliers, 0 if first else steps, progress)
-        sizes = (_SIZE_MARGIN * aid.cost_size for aid in self.aids)
-        driver.stream.set_prices(multipliers, max([self.cost_scale, *sizes]))
+        driver.stream.set_prices(multipliers, self.cost_scale)
         discounts = min([(1.0, 1.0), *filter(None, (aid.discounts for aid in self.aids))])
         driver.look_ahead(0 if first and not self._setup["planned"] else progress, *discounts)
         if not first or multipliers.any() or simulator.mission is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -86,8 +85,6 @@ class FeatureView(View):
     `stages` [stage, mark] are rows of `_marks`, or -1 for a stage that is still free. Each stage
     has a copy of the real entries, which is 0 in all other stages. So what a network learns on the
     way to one subgoal does not undo what it learned for another.
-
-    `pinned` has, for each entry of the clock, the value to show in its place, or -1.
     """
 
     def __init__(
@@ -97,9 +94,8 @@ class FeatureView(View):
         scale: np.ndarray,
         fine: bool,
         stages: np.ndarray | None = None,
-        pinned: np.ndarray | None = None,
     ) -> None:
-        super().__init__(layout, mean=mean, scale=scale, fine=fine, stages=stages, pinned=pinned)
+        super().__init__(layout, mean=mean, scale=scale, fine=fine, stages=stages)
         few = np.array(layout.clock_sizes[1:], int) <= _MOST_HOT_CLOCK
         # One flag alone tells only whether the mission has failed, and one counter has no order.
         self._flags, self._counters = (
@@ -165,11 +161,6 @@ class FeatureView(View):
         order = counts.argmin(axis=1), counts.argmax(axis=1)
         return np.column_stack([clocks[:, self._flags], *order])
 
-    def pinning(self, flags: Mapping[int, int]) -> FeatureView:
-        """A view in which the flags at these positions always have these values."""
-        pinned = np.array([flags.get(i - 1, -1) for i in range(len(self.layout.clock_sizes))])
-        return FeatureView(self.layout, **self.settings | {"pinned": pinned})
-
     def staged(self) -> FeatureView:
         """A view with free stages, if the mission has several."""
         count = np.prod(np.take(self.layout.clock_sizes, self._flags), dtype=float)
@@ -197,8 +188,6 @@ class FeatureView(View):
         }
 
     def show(self, inner: np.ndarray, clocks: np.ndarray) -> Any:
-        if (pinned := self.settings["pinned"]) is not None:
-            clocks = np.where(pinned < 0, clocks, pinned)
         real = (inner[:, self._real] - self.settings["mean"]) / self.settings["scale"]
         parts = [real := real.clip(-_CLIP, _CLIP), self._clock(clocks)]
         if (stages := self.settings["stages"]) is not None:

@@ -32,8 +32,8 @@ _LONG_EPISODES = 200
 _ABLATIONS = {
     ("STLPlane-Detour-v0", 100_000): ("imitation", "plan"),
     ("STLDrone-Deliver-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
-    ("STLUnicycle-Patrol-v0", 600_000): ("truncation", "action_repeat"),
-    ("STLHopper-Speed-v0", 1_000_000): ("price_ramp",),
+    ("STLHalfCheetah-Errand-v0", 500_000): ("violation_cost", "normalisation"),
+    ("STLHopper-Speed-v0", 1_000_000): ("truncation", "action_repeat"),
 }
 
 

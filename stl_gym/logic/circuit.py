@@ -158,9 +158,7 @@ class Circuit(Wiring):
             reads = self.during(first, last) & ~old[0].equals(0 if every else 1)
             return now, [reads.choose(now.choose(1, 0), old[0])]
 
-        flag = self.memory(rule, [wire], 3, kind="fin")[1]
-        self.absorbing |= dict.fromkeys(flag.positions.values(), 0 if every else 1)
-        return flag
+        return self.memory(rule, [wire], 3, kind="fin")[1]
 
     def final_until(self, left: Wire, right: Wire, now_at: int, first: int, last: int) -> Flag:
         """One until, judged from the time `now_at`: undefined, then 0 or 1. Returns the flag."""

@@ -112,7 +112,6 @@ class Monitor:
         self.atoms = tuple(circuit.atoms)
         self.flag_sizes, self.flag_names = tuple(circuit.sizes), tuple(circuit.names)
         self.start = MonitorState(-1, tuple(circuit.initial), 0, 0)
-        self._absorbing = circuit.absorbing
 
         written = predicates_in(self.formulas)
         found = {predicate: None for predicate in predicates_in(self.atoms) if predicate in written}
@@ -267,16 +266,6 @@ class Monitor:
         """The masks of the formulas known to have failed, and to hold."""
         failed, held = self._programs.verdicts(time, flags)
         return _plain(failed), _plain(held)
-
-    @property
-    def failure_flags(self) -> dict[int, int]:
-        """By position, the failing value of each flag that tells only that, and the time."""
-
-        def failed(position: int = -1, value: int = 0) -> int:
-            flags = [value if i == position else one for i, one in enumerate(self.start.flags)]
-            return int(self.verdicts_so_far(0, flags)[0])
-
-        return {at: value for at, value in self._absorbing.items() if failed(at, value) > failed()}
 
     def verdicts_so_far(self, time: Any, flags: Sequence[Any] | np.ndarray) -> tuple[Any, Any]:
         """The masks as the flags show them, for a caller that takes `steps_past_end` itself."""

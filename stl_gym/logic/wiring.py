@@ -60,7 +60,6 @@ class Wiring:
 
     Attributes:
         end: the time of the last sample.
-        absorbing: by position, the value that a running minimum or maximum never leaves.
         updates: each flag's next value, from the variables `time`, `a0`, ... and `f0`, ...
         moments: the times at which some comparison with the time changes.
         last: the time by which every verdict is in the flags. It may lie after the end.
@@ -72,7 +71,6 @@ class Wiring:
         self.sizes: list[int] = []
         self.names: list[str] = []
         self.initial: list[int] = []
-        self.absorbing: dict[int, int] = {}
         self.updates: list[Value] = []
         self.moments: set[int] = set()
         self._guesses: list[_Guess] = []

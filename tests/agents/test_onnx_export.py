@@ -222,10 +222,10 @@ def test_a_network_with_inputs_for_each_stage(matches):
     assert len(np.unique(matches(policy, env)["action"], axis=0)) > 1
 
 
-def test_a_network_with_stages_by_its_counters_and_a_pinned_flag(matches):
+def test_a_network_with_stages_by_its_counters(matches):
     env = noisy(None, BOX, formula="G[0,5] (F[0,5] p and F[0,5] q)")
     rows = env.layout.inner.rows(env.env.observation_space.sample()) * np.c_[[1, 0.5, -1]]
-    view = FeatureView.fitted(env.layout, rows, False).staged().pinning({2: 0})
+    view = FeatureView.fitted(env.layout, rows, False).staged()
     view = view.knowing(np.array([[0, 0, 0, 2], [0, 1, 2, 2], [0, 2, 1, 1]]))
     assert view.copied
     policy = blueprints.snapshot(untrained("PPO", env, view), view, env.action_space)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 LONG_HORIZON, LONG_SIGHT = 150, 100  # Beyond the first, an undiscounted critic no longer converges.
 
-_GUIDANCE = ("plan", "subgoals", "violation_cost", "price_ramp", "truncation", "action_repeat")
+_GUIDANCE = ("plan", "subgoals", "violation_cost", "truncation", "action_repeat")
 _FORMER_NAMES = {
     "guide": _GUIDANCE,
     "curriculum": _GUIDANCE,
@@ -41,7 +41,6 @@ class AidSettings:
     normalisation: bool = True
     world_model: bool = True
     """Whether the default oracle may use it in place of PPO."""
-    price_ramp: bool = True
 
     @classmethod
     def split(cls, options: Mapping[str, Any]) -> tuple[AidSettings, dict[str, Any]]:
@@ -72,8 +71,6 @@ class Aid:
     """The first and the highest. The better the guidance, the less a learner looks ahead."""
     lasting_noise = 0.0
     """The share of the first noise that the learner should keep to the end."""
-    cost_size = 0.0
-    """The size of a whole episode's costs in training, if the aid measures it."""
     rewrites_costs = False
 
     def attach(self, driver: Driver) -> bool:

@@ -7,7 +7,6 @@ from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid, AidSettings
 from stl_gym.agents.deep.aids.imitation import Imitation
 from stl_gym.agents.deep.aids.normalisation import Normalisation
 from stl_gym.agents.deep.aids.plan import PlanShaping
-from stl_gym.agents.deep.aids.price_ramp import PriceRamp
 from stl_gym.agents.deep.aids.subgoals import SubgoalReward
 from stl_gym.agents.deep.aids.truncation import Truncation
 from stl_gym.agents.deep.aids.violation_cost import ViolationCost
@@ -33,12 +32,8 @@ def choose_aids(
         if allowed.subgoals and tracker.has_goals:
             aids.append(SubgoalReward(tracker))
         if allowed.violation_cost:
-            only_limits = simulator.longest > LONG_HORIZON and not tracker.has_goals
-            ramps = allowed.price_ramp and only_limits and survey.moves is not None and not warm
             may_fall = bool(survey.moves and survey.moves.ended.any())
-            aids.append(ViolationCost(tracker, may_fall, gentle=ramps))
-            if ramps:
-                aids.append(PriceRamp(tracker, survey.experience.moves))
+            aids.append(ViolationCost(tracker, may_fall))
         stepwise = any(aid.rewrites_costs for aid in aids) and not simulator.lockstep
         if allowed.truncation and stepwise and simulator.longest > LONG_HORIZON:
             aids.append(Truncation(simulator, tracker))

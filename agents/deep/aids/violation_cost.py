@@ -13,28 +13,21 @@ from stl_gym.agents.deep.aids.aid import LONG_HORIZON, Aid
 from stl_gym.agents.deep.experience import Moves
 from stl_gym.agents.deep.obligations.tracker import Tracker
 
-WHOLE_PENALTY = 0.1  # Breaking the formula for this share of an episode costs the multiplier.
-_NEAR, _GENTLY_NEAR = 0.05, 0.12  # The reach of a near miss, as a share of its margin's spread.
+_WHOLE_PENALTY = 0.1  # Breaking the formula for this share of an episode costs the multiplier.
+_NEAR = 0.05  # The reach of a near miss, as a share of its margin's spread.
 _FIRST_DISCOUNT = 0.97
 _HIGHEST_PRICE = 3.0  # Times the first multiplier, or the latest cost.
 
 
-def fall_share(horizon: int) -> float:
-    """Of an episode. An early end must cost more than all that the learner can see ahead."""
-    return min(LONG_HORIZON / horizon, 1)
-
-
 class ViolationCost(Aid):
-    """A `gentle` one is priced by the ramp. That is low, so it reaches further past the edge."""
-
     name, rewrites_costs = "violation cost", True
 
-    def __init__(self, tracker: Tracker, may_fall: bool, gentle: bool = False) -> None:
+    def __init__(self, tracker: Tracker, may_fall: bool) -> None:
         self._tracker, horizon = tracker, tracker.mission.horizon
-        self._share = min(1 / (WHOLE_PENALTY * horizon), 1)
-        self._fall = fall_share(horizon)
+        self._share = min(1 / (_WHOLE_PENALTY * horizon), 1)
+        # An early end must cost more than all that the learner can see ahead.
+        self._fall = min(LONG_HORIZON / horizon, 1)
         self._first: np.ndarray | None = None
-        self._gentle = gentle
         if horizon > LONG_HORIZON and not may_fall:  # A fall has to be seen coming.
             self.discounts = _FIRST_DISCOUNT, 1.0
 
@@ -49,10 +42,8 @@ class ViolationCost(Aid):
     def charge(self, moves: Moves) -> np.ndarray:
         step, costs = self._tracker.follow(moves), moves.costs.copy()
         failures = step.failures
-        near = _GENTLY_NEAR if self._gentle else _NEAR
-        charges = np.logaddexp2(0, -step.clearances / (near * np.log(2)))  # 1 on the edge.
-        if not self._gentle:  # At a high price, a far stray would drown all else.
-            charges = np.log2(1 + charges)
+        charges = np.logaddexp2(0, -step.clearances / (_NEAR * np.log(2)))  # 1 on the edge.
+        charges = np.log2(1 + charges)  # A far stray would drown all else.
         charges = self._share * np.maximum(charges, np.maximum(step.broken, failures))
         falls = moves.ended[:, None] & (step.lost | (failures > 0))
         charges = np.where(falls, np.maximum(self._fall, charges), charges)
