@@ -17,7 +17,9 @@ from stl_gym.tasks import task_ids
 STEPS, SEEDS = 1_000_000, 3
 _SAC_STEPS = 300_000  # It takes as long over these as the others over a million.
 _TASK_STEPS = {
-    **dict.fromkeys(("NoisyDetour", "BeaconDetour", "Drone", "Reacher"), 100_000),
+    **dict.fromkeys(("NoisyDetour", "BeaconDetour", "Drone", "Quadrotor", "Reacher"), 100_000),
+    **dict.fromkeys(("CartPole", "Pendulum"), 300_000),
+    "HalfCheetah-Errand": 500_000,
     "Unicycle": 600_000,
     **dict.fromkeys(("Zones", "Walker2d"), 3_000_000),
 }
