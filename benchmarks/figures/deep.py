@@ -34,6 +34,7 @@ _ABLATIONS = {
     ("STLDrone-Deliver-v0", 100_000): ("subgoals", "violation_cost", "normalisation", "aids"),
     ("STLHalfCheetah-Errand-v0", 500_000): ("violation_cost", "normalisation"),
     ("STLHopper-Speed-v0", 1_000_000): ("truncation", "action_repeat"),
+    ("STLUnicycle-Patrol-v0", 600_000): ("truncation", "action_repeat"),
     ("STLZones-Avoid-v0", 3_000_000): ("truncation", "action_repeat"),
     ("STLAnt-Errand-v0", 1_000_000): ("truncation",),
 }
