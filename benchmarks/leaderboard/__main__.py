@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -36,15 +37,25 @@ def main(
     """Run what the folder lacks of the published board, and write the reports."""
     try:
         entries = chosen(agents, tasks)
-        # A cell that has been run is repeated, or resumed, with the budget that it had.
+        # A cell that has been run is repeated, or resumed, with the budget and scoring it had.
         held = [run.job for place in (publish, folder) if place for run in Store(place).runs()]
         budgets = {(job.task, job.entrant.name): job.budget for job in held}
+        episodes = {(job.task, job.entrant.name): job.episodes for job in held}
         for entry in with_budgets(entries, budgets):
             count = seeds or entry.seeds
             print(f"{entry.agent}: {count} seed(s), {entry.steps:,} steps", file=sys.stderr)
-            sweep(
-                folder, entry.tasks, [entry.agent], count, entry.steps, jobs=jobs, any_budget=True
-            )
+            scoring = {task: episodes.get((task, entry.agent)) for task in entry.tasks}
+            for scored_on, own in groupby(scoring, scoring.get):
+                sweep(
+                    folder,
+                    list(own),
+                    [entry.agent],
+                    count,
+                    entry.steps,
+                    jobs=jobs,
+                    episodes=scored_on,
+                    any_budget=True,
+                )
         write_reports(score(Store(folder)), folder)
         if publish:
             merge(folder, publish)

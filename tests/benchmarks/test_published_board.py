@@ -9,6 +9,7 @@ import pytest
 
 import stl_gym
 from stl_gym.benchmarks.leaderboard import entrants, overview, published, reports, run, scoring
+from stl_gym.benchmarks.leaderboard.__main__ import main as reproduce
 from stl_gym.benchmarks.leaderboard.lower_bounds import _dual_value, lower_bound
 from stl_gym.benchmarks.leaderboard.merge import merge
 from stl_gym.benchmarks.leaderboard.records import Job, RunRecord, Store, TaskRecord
@@ -131,6 +132,16 @@ def test_reproducing_a_board_keeps_its_budgets():
         ([REACH], 77),
         (["STLDrone-Deliver-v0"], 100_000),
     ]
+
+
+def test_reproducing_a_board_gives_the_scores_that_it_holds(tmp_path):
+    board, task = tmp_path / "board", "STLDrone-Deliver-v0"
+    shutil.copytree(BOARD / "tasks", board / "tasks")
+    shutil.copytree(BOARD / "tasks", tmp_path / "again/tasks")
+    (first,) = sweep(board, [task], ["random"], 1, 77, episodes=30).runs()
+    reproduce(tmp_path / "again", 1, "random", task, publish=board)
+    (again,) = Store(tmp_path / "again").runs()
+    assert (again.job.budget, again.episodes, again.cost) == (77, 30, first.cost)
 
 
 def test_the_drones_dual_is_the_optimum_of_its_convex_problem():
